@@ -7,8 +7,11 @@ from typing import Any
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 
 from qshotopt._types import Floats
+from qshotopt.estimation.mitigation.channel import Channel
+from qshotopt.estimation.scheme import Scheme
 from qshotopt.execution.connect import Primitive
 from qshotopt.execution.seeding import layers_of
+from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.objective import Objective
 
 _LEARNING_DEFAULTS = ("QMLSampler", "QMLEstimator")
@@ -20,15 +23,21 @@ class Hosted:
     Attributes:
         wants_counts, wants_items: Whether `finish` needs the final estimate's outcomes, and the value of each item.
         planned_iterations: If the caller has set it, the budget should be spent within so many iterations.
+        cautions: Reasons not to take the result at face value. They are complete once `finish` has been called.
     """
 
     planned_iterations: int | None = None
     wants_counts = False
     wants_items = False
+    cautions: tuple[str, ...] = ()
 
     def __init__(self, objective: Objective, primitive: Primitive | None = None) -> None:
         self.objective = objective
         self.primitive = None if is_ideal(primitive) else primitive
+
+    def evaluator(self, channel: Channel, scheme: Scheme) -> Evaluator:
+        """What plans and runs the jobs that measure the objective."""
+        return Evaluator(self.objective, channel, scheme)
 
     def report(self, x: Floats, value: float, stderr: float, callback: Callable[..., Any] | None) -> None:
         """Tell the host of a value that a step has measured. `callback` is the one that it set on the optimizer."""
