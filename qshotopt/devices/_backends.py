@@ -2,7 +2,9 @@
 
 import os
 import re
+from functools import lru_cache
 from importlib import resources
+from pathlib import Path
 
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import QubitProperties
@@ -33,7 +35,7 @@ def load_backend(name_or_path: FilePath) -> AerSimulator:
 
     Qubits keep their physical numbers. Dead qubits and couplers have no instructions in the target, so nothing can be
     transpiled onto them. Qiskit steers round them at optimization levels 2 (its default) and 3, and may fail at lower
-    ones. The noise is in ``backend.options.noise_model``.
+    ones. The noise is in ``backend.options.noise_model``. Each call returns a backend of its own, which you may change.
 
     Args:
         name_or_path: ``"ibmq_bogota"`` (Table I of the SGLBO paper), ``"depolarizing"`` (``depolarizing_noise()`` on
@@ -69,7 +71,9 @@ def _find_calibration(name: str, source: str) -> Calibration:
     )
 
 
+@lru_cache(maxsize=8)
 def _parse(text: str, source: str) -> Calibration:
+    """Remembered by the text, so that a file which has changed is parsed again."""
     if text.lstrip().startswith(("{", "[", "//")):
         return parse_properties(parse_json(text, source), source)
     return parse_calibration_csv(text, source)
@@ -87,7 +91,8 @@ def _fake_calibration(name: str) -> Calibration:
     fakes = {fake.backend_name: fake for fake in vars(fake_provider).values() if getattr(fake, "props_filename", None)}
     for known, fake in fakes.items():
         if key(name) in (key(known), key(fake.__name__)):
-            return parse_properties(fake().properties().to_dict(), known)
+            # The backend's own reader spends ten times as long, mostly on the dates in the file.
+            return _parse(Path(fake.dirname, fake.props_filename).read_text(encoding="utf-8"), known)
     raise ValueError(f"Unknown fake backend {quote(name)}; use one of {', '.join(sorted(fakes))}.")
 
 

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from qiskit.quantum_info import PTM, Kraus
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, depolarizing_error
 
+from qshotopt._types import Floats
 from qshotopt.devices._calibration import Calibration, QubitCalibration
+from qshotopt.simulator.noise import DeferredError
 
 Z_ROTATIONS = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg")
 ONE_QUBIT_GATES = ("id", "x", "y", "h", "sx", "sxdg", "rx", "ry", "r", "u", "u2", "u3")
@@ -64,15 +66,14 @@ def _uniform_pauli_error(name: str, probability: float, num_qubits: int) -> Quan
 def calibrated_noise(calibration: Calibration) -> NoiseModel:
     """The gate and readout errors of ``NoiseModel.from_backend``, for a calibration without dead parts.
 
-    Each gate's error is folded into one set of Kraus operators. Aer's own products of circuits take far longer to
-    build, and Aer serializes the whole model on every run.
+    Each gate's error is folded into one channel. Aer's own products of circuits take far longer to build, and Aer
+    serializes the whole model on every run.
     """
     model = NoiseModel(basis_gates=sorted({gate.name for gate in calibration.gates}))
-    gate_error = functools.cache(_gate_error)  # A qubit's gates mostly share their figures.
     for gate in calibration.gates:
-        error = gate_error(gate.error, gate.duration, tuple(calibration.qubits[qubit] for qubit in gate.qubits))
+        error = _gate_error(gate.error, gate.duration, tuple(calibration.qubits[qubit] for qubit in gate.qubits))
         if error is not None:
-            model.add_quantum_error(error, gate.name, gate.qubits)
+            model.add_quantum_error(DeferredError(*error), gate.name, gate.qubits)
     for index, qubit in enumerate(calibration.qubits):
         if qubit.operational and qubit.readout_error is not None:
             up, down = qubit.misread or (qubit.readout_error, qubit.readout_error)
@@ -80,8 +81,14 @@ def calibrated_noise(calibration: Calibration) -> NoiseModel:
     return model
 
 
-def _gate_error(infidelity: float, duration: float | None, qubits: Sequence[QubitCalibration]) -> QuantumError | None:
-    """Depolarizing noise, then relaxation, with just enough of the first to reach the reported infidelity."""
+@functools.lru_cache(maxsize=8192)  # The gates of several large devices.
+def _gate_error(
+    infidelity: float, duration: float | None, qubits: Sequence[QubitCalibration]
+) -> tuple[Floats, Callable[[], QuantumError]] | None:
+    """Depolarizing noise, then relaxation, with just enough of the first to reach the reported infidelity.
+
+    Returns its Pauli transfer matrix and a way to make it for Aer, or `None` for a perfect gate.
+    """
     dimension = 2 ** len(qubits)
     relaxes = bool(duration) and any(qubit.t1 or qubit.t2 for qubit in qubits)
     relaxation: NDArray[np.floating] = np.eye(1)
@@ -92,10 +99,11 @@ def _gate_error(infidelity: float, duration: float | None, qubits: Sequence[Qubi
     strength = 0.0
     if excess > 0:
         strength = min(dimension * excess / max(dimension * fidelity - 1, 1e-12), dimension**2 / (dimension**2 - 1))
-    if not relaxes:
-        return depolarizing_error(strength, len(qubits)) if strength else None
     transfer = relaxation * np.r_[1, np.full(dimension**2 - 1, 1 - strength)]
-    return QuantumError(Kraus(PTM(transfer)))
+    transfer.flags.writeable = False
+    if relaxes:
+        return transfer, lambda: QuantumError(Kraus(PTM(transfer)))
+    return (transfer, lambda: depolarizing_error(strength, len(qubits))) if strength else None
 
 
 def _relaxation(qubit: QubitCalibration, duration: float) -> NDArray[np.float64]:

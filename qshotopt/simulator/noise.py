@@ -1,12 +1,16 @@
 """Reads an Aer noise model by Aer's own rules. Aer has no public look-up, so its private tables are read here alone."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import PTM, Kraus, SuperOp
-from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise import NoiseModel, QuantumError
+from qiskit_aer.noise.errors.base_quantum_error import BaseQuantumError
 
 from qshotopt._types import Floats
 from qshotopt.simulator.program import Unsupported
@@ -32,6 +36,44 @@ def _standard_transfer_matrix(name: str) -> Floats:
 def _rounded(channel: object) -> Floats:
     matrix = PTM(channel).data.real
     return np.where(np.abs(matrix) < 1e-13, 0.0, matrix)
+
+
+class DeferredError(QuantumError):
+    """An error with a known transfer matrix, whose circuits `build` makes only once they are asked for.
+
+    Making them for every gate of a large device takes seconds, and the embedded engines need only the matrix.
+    """
+
+    def __init__(self, transfer: Floats, build: Callable[[], QuantumError]) -> None:
+        BaseQuantumError.__init__(self, num_qubits=len(transfer).bit_length() // 2)
+        self._transfer = transfer
+        self._build = build
+
+    @property
+    def transfer(self) -> Floats | None:
+        """The matrix, until the circuits are handed out: from then on they may have been changed."""
+        return None if "_built" in vars(self) else self._transfer
+
+    @cached_property
+    def _built(self) -> QuantumError:
+        return self._build()
+
+    @property
+    def _circs(self) -> list[QuantumCircuit]:
+        return self._built.circuits  # type: ignore[no-any-return]
+
+    @property
+    def _probs(self) -> list[float]:
+        return self._built.probabilities  # type: ignore[no-any-return]
+
+    def ideal(self) -> bool:
+        if self.transfer is None:
+            return bool(super().ideal())
+        return bool((self.transfer == np.eye(len(self.transfer))).all())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies and pickles are plain errors of Aer's."""
+        return object.__new__, (QuantumError,), vars(self._built)
 
 
 class NoiseTable:
@@ -66,6 +108,8 @@ class NoiseTable:
             return None
         if error.num_qubits != len(qubits) or len(qubits) > 2:
             raise Unsupported(f"it has noise on '{name}' over {len(qubits)} qubits")
+        if isinstance(error, DeferredError) and error.transfer is not None:
+            return error.transfer
         if id(error) not in self._matrices:
             self._matrices[id(error)] = _rounded(error.to_quantumchannel())
         return self._matrices[id(error)]

@@ -1,10 +1,16 @@
+import copy
+import pickle
 import sys
 
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import XGate
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import depolarizing_error
 
-from qshotopt.devices import circuit_error_rate, cnot_noise, load_backend
+from qshotopt.devices import circuit_error_rate, cnot_noise, load_backend, noise_digest
+from qshotopt.simulator.noise import NoiseTable
+from qshotopt.simulator.unrolling import Step
 
 # Table I of the SGLBO paper.
 ONE_QUBIT = [1.775e-4, 2.179e-4, 2.005e-4, 7.687e-4, 1.581e-4]
@@ -86,3 +92,31 @@ def test_error_rate_of_other_circuits_and_backends():
         circuit_error_rate(bell, AerSimulator(noise_model=cnot_noise(0.1)))
     with pytest.raises(ValueError, match="has 6 qubits"):
         circuit_error_rate(QuantumCircuit(6), bogota)
+
+
+def test_a_change_to_a_loaded_backend_does_not_reach_the_next_one():
+    changed = load_backend("fake_manila")
+    before = noise_digest(changed.options.noise_model)
+    changed.target["x"][0,].error = 0.5
+    changed.options.noise_model._local_readout_errors[0,].probabilities[:] = 0.5
+    changed.options.noise_model._local_quantum_errors["x"][0,].circuits[0].x(0)
+    changed.options.noise_model.add_all_qubit_quantum_error(depolarizing_error(0.5, 1), "rz")
+
+    fresh = load_backend("fake_manila")
+    assert fresh.target["x"][0,].error < 0.01
+    assert noise_digest(fresh.options.noise_model) == before
+    flip = Step(XGate(), (0,))
+    assert NoiseTable(fresh.options.noise_model).after(flip)[3, 3] > 0.99
+    assert NoiseTable(changed.options.noise_model).after(flip)[3, 3] < -0.99
+
+
+def test_a_calibration_file_that_has_changed_is_read_again(load):
+    table = "Qubit,Readout assignment error,sx error\n0,{},0.001\n"
+    assert [load(table.format(error)).target["measure"][0,].error for error in (0.01, 0.02)] == [0.01, 0.02]
+
+
+def test_a_loaded_noise_model_is_pickled_as_aers_own():
+    model = load_backend("fake_manila").options.noise_model
+    pickled = pickle.dumps(model)
+    assert b"qshotopt" not in pickled
+    assert pickle.loads(pickled) == model == copy.deepcopy(model)
