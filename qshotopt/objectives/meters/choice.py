@@ -1,0 +1,14 @@
+"""Chooses the meter for an objective."""
+
+from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.plain import PlainMeter
+from qshotopt.objectives.meters.protocol import Meter
+
+
+def meter_for(evaluator: Evaluator, *, keeps_counts: bool = False, keeps_items: bool = False) -> Meter:
+    """The meter that gives the best value. It raises here, before any shot, if it cannot serve the objective.
+
+    Args:
+        keeps_counts, keeps_items: Whether the tally must have the `"counts"` and `"items"` that `PlainMeter` gives it.
+    """
+    return PlainMeter(evaluator, keeps_counts, keeps_items)
