@@ -17,6 +17,13 @@ _MISSING_AMONG_NUMBERS = {"na", "none", "-", "--", "."}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"-?[$€£¥] ?-?\d[\d.,' ]*|[+-]?\d[\d.,' ]*(?:[%$€£¥]|°?[^\W\d]{1,4})")
 _IDENTIFIER = re.compile(r"(?i:(?:.*[ _.-])?(?:id|idx|no|nr)\.?|index|row|#|unnamed: \d+)|.*[a-z]I[dD]")
+# Names that leave open whether a column identifies rows: those of a table without a header, and the like of "Case".
+_VAGUE_NAME = re.compile(
+    r"(?:[vxf]|col|column|field|var)?[ _]?\d+"
+    r"|(?:.*[ _.-])?(?:number|num|code|key|serial|uid|ref|record|case|sample|subject|patient|customer|account)",
+    re.IGNORECASE,
+)
+_DISTINCT_SHARE = 0.9  # Of an identifier's values. A few may repeat, as when a patient comes back.
 _STATE_THE_MARK = "pass --decimal . or --decimal , to name the decimal mark"
 
 
@@ -108,6 +115,8 @@ def suspicion(column: Column) -> Suspicion | None:
         return Suspicion("looks like an identifier")
     if count >= _FEW_VALUES and all(a < b for a, b in pairwise(values)):
         return Suspicion("rises from row to row, like a row counter", is_certain=False)
+    if count >= _FEW_VALUES and distinct >= _DISTINCT_SHARE * count and _VAGUE_NAME.fullmatch(column.name):
+        return Suspicion("has another whole number in nearly every row, like an identifier", is_certain=False)
     return None
 
 

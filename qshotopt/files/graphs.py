@@ -2,8 +2,10 @@
 
 import csv
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from qshotopt._tables import FilePath, fold, quote, readings
@@ -16,6 +18,8 @@ _WEIGHT_NAME = re.compile(r"(edge[ _])?weights?|w|value|cost|capacity")
 _ATTRIBUTES = re.compile(r"""\{(?:['"]weight['"]: ?(?:np\.\w+\()?([^,(){}]+)\)?)?\}""")  # As NetworkX writes them.
 _SPACED_WITH_DECIMAL_COMMA = re.compile(r"([^ ,;]+ ){2,}[-+]?[\d.]+,\d+([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"\d{1,18}")
+_WHOLE_WITH_ZEROS = re.compile(r"(\d{1,18})(?:\.0{1,2})?")  # As pandas writes a column that once had a gap.
+_ACCENTS_AND_GAPS = re.compile(r"[\u0300-\u036f']|(?<=[^\W\d])[ _.-]+(?=[^\W\d])|(?<=[^\W\d_])[ _](?=\d)|\.$")
 _LIKE_PAULIS = re.compile(r"[IXYZ][IXYZ\d_]*", re.IGNORECASE)
 _SAMPLED_LINES, _HEADER_LINES = 50, 5
 
@@ -27,7 +31,7 @@ class _Row(NamedTuple):
 
 def is_graph(text: str) -> bool:
     """Whether the first lines are edges rather than Pauli terms. A title may stand above them."""
-    rows = [row.cells for row in islice(_rows(text, ""), _SAMPLED_LINES)]
+    rows = [row.cells for row in islice(_rows(_take_counts(text, "")[1], ""), _SAMPLED_LINES)]
     if _problem_line(text) or any(_is_header(cells, rows) for cells in rows[:_HEADER_LINES]):
         return True
     ends = [name for cells in rows if 2 <= len(cells) <= 4 for name in cells[:2]]
@@ -43,11 +47,16 @@ def is_graph(text: str) -> bool:
 
 def parse_graph(text: str, path: FilePath) -> Graph:
     """An edge may be listed in both directions, and then counts once."""
+    counts, text = _take_counts(text, path)
     rows, declared = _dimacs_rows(text, path) if _problem_line(text) else _listed_rows(text, path)
+    spellings: dict[str, str] = {}
     vertices = dict.fromkeys(map(str, range(1, declared[0] + 1)) if declared else ())
     weights: dict[tuple[str, str], float] = {}
     for place, cells in rows:
         first, second, weight = _edge(cells, place)
+        for name in (first, second):
+            if name not in vertices:
+                _check_spelling(name, spellings, place)
         if declared and not (first in vertices and second in vertices):
             raise ValueError(f"{place}: vertices must be numbered from 1 to {declared[0]}, as the file declares.")
         if (first, second) in weights or weights.get((second, first), weight) != weight:
@@ -55,6 +64,8 @@ def parse_graph(text: str, path: FilePath) -> Graph:
         weights[first, second] = weight
         vertices |= {first: None, second: None}
         _check_size(len(vertices), place)
+    if counts:
+        vertices |= dict.fromkeys(_counted_vertices(counts, list(vertices), list(weights), path))
     names = sorted(vertices, key=int) if all(map(_WHOLE.fullmatch, vertices)) else list(vertices)
     index = {name: qubit for qubit, name in enumerate(names)}
     edges = {(min(index[a], index[b]), max(index[a], index[b])): weight for (a, b), weight in weights.items()}
@@ -63,6 +74,44 @@ def parse_graph(text: str, path: FilePath) -> Graph:
     if not any(edges.values()):
         raise ValueError(f"{path}: the graph has no edge with a weight, so nothing to cut; add edges like '0 1'.")
     return Graph(tuple(names), edges)
+
+
+def _take_counts(text: str, path: FilePath) -> tuple[list[int], str]:
+    """The one or two whole numbers that stand alone above the edges, and the text with their lines left blank."""
+    lines = (line for _, line in islice(_lines(text, path), 2))
+    counts = list(takewhile(_WHOLE.fullmatch, lines))
+    if counts:
+        text = re.sub(r"(?m)^[^\S\n]*\d+(?=[,;\t ]*(#|$))", "", text, count=len(counts))
+    return [int(count) for count in counts], text
+
+
+def _counted_vertices(counts: list[int], named: list[str], arcs: list[tuple[str, str]], path: FilePath) -> list[str]:
+    """All vertices, with those that have no edge. Two counts are of vertices and edges, and one may be of either."""
+    edges = len(set(map(frozenset, arcs)))
+    edge_counts = (edges, len(arcs))
+    if all(count in edge_counts for count in counts[1:]):
+        if counts[0] == len(named) or (len(counts) == 1 and counts[0] in edge_counts):
+            return named
+        _check_size(counts[0], str(path))
+        first = 0 if "0" in named else 1
+        numbered = [str(vertex) for vertex in range(first, first + counts[0])]
+        if set(named) <= set(numbered):
+            return numbered
+    raise ValueError(
+        f"{path}: starts with {' and '.join(map(str, counts))}, but has {len(named)} vertices and {edges} edges, so "
+        "may be cut off; correct the count, or delete it."
+    )
+
+
+def _check_spelling(name: str, spellings: dict[str, str], place: str) -> None:
+    """Stop `south` and `South` from becoming two vertices. Single letters may differ by case alone."""
+    earlier = spellings.setdefault(_ACCENTS_AND_GAPS.sub("", unicodedata.normalize("NFKD", fold(name))), name)
+    if earlier == name:
+        return
+    both = f"{place}: {quote(name)} and the earlier {quote(earlier)}"
+    if len(name) > 1 or len(earlier) > 1:
+        raise ValueError(f"{both} look like one vertex; spell them alike, or rename one.")
+    warnings.warn(f"{both} are read as two vertices.", stacklevel=2)
 
 
 def _problem_line(text: str) -> bool:
@@ -190,7 +239,7 @@ def _equally_wide(rows: Iterator[_Row]) -> Iterator[_Row]:
 def _edge(cells: Sequence[str], place: str) -> tuple[str, str, float]:
     if len(cells) not in (2, 3) or not all(cells):
         raise ValueError(f"{place}: {quote(' '.join(cells))} is not an edge; write two vertices and a weight, or none.")
-    first, second = (str(int(name)) if _WHOLE.fullmatch(name) else name for name in cells[:2])
+    first, second = map(_vertex, cells[:2])
     if first == second:
         raise ValueError(
             f"{place}: joins {quote(first)} to itself, which no cut can use; give edges, not a matrix or a QUBO."
@@ -201,6 +250,11 @@ def _edge(cells: Sequence[str], place: str) -> tuple[str, str, float]:
     if len(values) != 1:
         raise ValueError(f"{place}: the weight {quote(weight)} is not plainly one finite number; write one like 1.5.")
     return first, second, values.pop()
+
+
+def _vertex(name: str) -> str:
+    number = _WHOLE_WITH_ZEROS.fullmatch(name)
+    return str(int(number[1])) if number else name
 
 
 def _check_size(vertices: int, place: str) -> None:

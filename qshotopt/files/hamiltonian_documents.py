@@ -4,6 +4,7 @@ import cmath
 import re
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from qshotopt._tables import FilePath, clean, quote
@@ -11,12 +12,14 @@ from qshotopt.files.grammar import parse_paulis
 from qshotopt.files.terms import REMARKS, UNSIGNED, Term, numbered, on_qubits, parse_coefficient
 
 _HOLDERS = ("hamiltonian", "paulis", "terms")
+_LIKE_PAULIS = re.compile(r"[IXYZ]+|(?:[IXYZ]_?\d+ ?)+")
+_MAX_DEPTH = 5  # At which terms are looked for under other keys.
 _RECORD_KEYS = (("label", "pauli", "string", "term"), ("coeff", "coefficient", "weight", "value"), ("qubits",))
 
 
 def document_terms(document: Any, path: FilePath) -> Iterator[Term]:
-    """The terms of a mapping or a list, which may stand under one of the keys in `_HOLDERS`."""
-    holder = next((key for key in _HOLDERS if key in document), None) if isinstance(document, dict) else None
+    """The terms of a mapping or a list, which may stand under a key."""
+    holder = _holder(document, path) if isinstance(document, dict) else None
     if holder is not None:
         yield from _held_terms(document, holder, path)
     elif isinstance(document, dict):
@@ -27,6 +30,31 @@ def document_terms(document: Any, path: FilePath) -> Iterator[Term]:
             yield _entry_term(entry, f"{path}, term {number}")
     else:
         raise ValueError(f'{path}: {quote(document)} is not a mapping or list of terms; write one like {{"ZZ": 0.5}}.')
+
+
+def _holder(document: dict[str, Any], path: FilePath) -> str | None:
+    """The key with the terms: one of `_HOLDERS`, or else the only one that has any. `None` if the keys are terms."""
+    keys = [key for key in _HOLDERS if key in document][:1]
+    if not keys and not any(map(_LIKE_PAULIS.fullmatch, document)):
+        keys = [key for key, value in document.items() if _has_terms(value, _MAX_DEPTH)]
+    if len(keys) > 1:
+        raise ValueError(f"{path}: has terms under each of the keys {quote(', '.join(keys), 80)}; keep one.")
+    return keys[0] if keys else None
+
+
+def _has_terms(value: Any, depth: int) -> bool:
+    """Whether a Pauli string is a key in it, or stands in an entry of a list, as in a pair or a record."""
+
+    def is_paulis(part: Any) -> bool:
+        return isinstance(part, str) and _LIKE_PAULIS.fullmatch(part) is not None
+
+    if isinstance(value, dict):
+        return any(map(is_paulis, value)) or (depth > 0 and any(_has_terms(each, depth - 1) for each in value.values()))
+    entries = value if isinstance(value, list) else []
+    parts = (
+        entry.values() if isinstance(entry, dict) else entry for entry in entries if isinstance(entry, dict | list)
+    )
+    return any(map(is_paulis, chain.from_iterable(parts)))
 
 
 def _held_terms(document: dict[str, Any], holder: str, path: FilePath) -> Iterator[Term]:

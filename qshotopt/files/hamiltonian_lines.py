@@ -19,6 +19,8 @@ _FACTORS = r"(?<![\w.])[IXYZ]_?\d{1,9}(?:[ *]?[IXYZ]_?\d{1,9})*(?![\w.])"
 _PAULIS = re.compile(rf"[\"']?({_STRING}|{_FACTORS})[\"']?", re.IGNORECASE)
 _NUMBER = re.compile(rf"\"?\(?[-+]? ?{UNSIGNED}(?:,\d+(?:e[-+]?\d+)?)?(?: ?[-+] ?{UNSIGNED})?j?\)?\"?", re.IGNORECASE)
 _NAME = re.compile(r"(?:H|hamiltonian) ?[=:] ?", re.IGNORECASE)
+# Without a point or a j, a number in square brackets may be a qubit or a line's number.
+_ARRAY_OF_ONE = re.compile(rf"\[(?=[^\]]{{0,60}}[.j]) ?([-+]?{UNSIGNED}(?: ?[-+] ?{UNSIGNED})?j?) ?\]|\['([IXYZ]+)'\]")
 _SEPARATORS = " ,;:*"
 
 
@@ -40,6 +42,15 @@ def line_terms(text: str, path: FilePath) -> Iterator[Term]:
             yield from parse_sum(line, place)
 
 
+def without_arrays(line: str) -> str:
+    """A loop over a `SparsePauliOp` prints each coefficient and string as an array: `['ZZ'] [0.5+0.j]`."""
+
+    def entry(array: re.Match[str]) -> str:
+        return array[2] or (f"({array[1]})" if "j" in array[1] else array[1])
+
+    return _ARRAY_OF_ONE.sub(entry, line)
+
+
 def _is_fragment(line: str, *, is_first: bool) -> bool:
     """A lone number may be a count or a distance, and letters may have lost their coefficient to a line break."""
     return bool(_NUMBER.fullmatch(line) or _PAULIS.fullmatch(line) or (line[:1].isalpha() and not is_first))
@@ -49,7 +60,7 @@ def _complete(lines: Iterator[_Line]) -> Iterator[_Line]:
     for place, line in lines:
         if "..." in line and not re.fullmatch(r"[A-Za-z ]*[a-w]\.\.\.", line):  # As in the title "Solving...".
             raise cut_short(place)
-        yield place, line.rstrip(" ,;")
+        yield place, without_arrays(line).rstrip(" ,;")
 
 
 def _is_title(line: _Line) -> bool:

@@ -12,7 +12,7 @@ from qshotopt.files.fcidump import is_fcidump, parse_fcidump
 from qshotopt.files.formats import refuse_other_than_hamiltonian
 from qshotopt.files.graphs import is_graph, parse_graph
 from qshotopt.files.hamiltonian_documents import document_terms, real_number
-from qshotopt.files.hamiltonian_lines import line_terms
+from qshotopt.files.hamiltonian_lines import line_terms, without_arrays
 from qshotopt.files.hamiltonian_tables import find_table, table_terms
 from qshotopt.files.literals import parse_literal, starts_literal
 from qshotopt.files.terms import MAX_TERMS, QubitOrder, content_lines, sum_terms, too_many_terms
@@ -66,7 +66,7 @@ def read_hamiltonian(path: FilePath, *, qubit_order: QubitOrder | None = None) -
         return HamiltonianFile(operator, None, occupation)
     untitled = _TITLE.sub(lambda title: "\n" * title[0].count("\n"), _JSON_COMMENT.sub("", text))
     _, first_line = next(content_lines(untitled, path), ("", ""))
-    if starts_literal(first_line):
+    if starts_literal(without_arrays(first_line)):
         return _from_document(_parse_document(untitled, path), path, qubit_order)
     if table := find_table(text, path):
         return HamiltonianFile(*sum_terms(table_terms(table), path, qubit_order or "right"))

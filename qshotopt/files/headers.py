@@ -2,25 +2,28 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import dropwhile, pairwise
+from itertools import chain, dropwhile, islice, pairwise
 
 from qshotopt._tables import (
     DELIMITERS,
     FilePath,
     Row,
     Table,
+    decode,
     fold,
     leading_rows,
     likely_header,
     quote,
-    read_text,
+    read_bytes,
     readings,
     split_rows,
     split_table,
     take_separator_line,
 )
 from qshotopt.files.columns import is_missing_number
+from qshotopt.files.formats import refuse_other_than_table
 
 MAX_COLUMNS = 10_000
 
@@ -34,7 +37,12 @@ def read_table(path: FilePath, names: Sequence[str], header: bool | None) -> Tab
 
     Unless `header` says whether there is one, a row is taken for the header if it is unlike the rows below it.
     """
-    text, wanted = read_text(path), {fold(name) for name in names} - {""}
+    content = read_bytes(path)
+    refuse_other_than_table(content, path)
+    text = decode(content, path)
+    if _mixes_tabs_and_spaces(text):
+        text = text.replace("\t", " ")
+    wanted = {fold(name) for name in names} - {""}
     declared, body = take_separator_line(text)
     delimiter = declared or _likely_delimiter(body)
     table = None
@@ -96,6 +104,28 @@ def _likely_delimiter(text: str) -> str:
         if 2 * sum(width > 1 for width in widths) > len(widths):
             return delimiter
     return ","
+
+
+def _mixes_tabs_and_spaces(text: str) -> bool:
+    """Whether any run of blanks separates two cells, as in a table that was lined up by hand.
+
+    That must give rows of one width, while tabs alone give rows of several, or leave numbers together in a cell.
+    """
+
+    def cells_by(delimiter: str, text: str) -> list[tuple[str, ...]]:
+        rows = islice(split_rows(text, delimiter, ""), _ROWS_COMPARED)
+        return [row.cells for row in rows if not row.cells[0].startswith("#")]
+
+    def holds_several_numbers(cell: str) -> bool:
+        return " " in cell and not readings(cell) and all(map(readings, cell.split()))
+
+    if "\t" not in text or _likely_delimiter(text) not in "\t ":
+        return False
+    with suppress(ValueError):  # Reading the table reports it.
+        if len(set(map(len, cells_by(" ", text.replace("\t", " "))))) == 1:
+            by_tabs = cells_by("\t", text)
+            return len(set(map(len, by_tabs))) > 1 or any(map(holds_several_numbers, chain(*by_tabs)))
+    return False
 
 
 def _numbered_table(text: str, delimiter: str, path: FilePath) -> Table:

@@ -115,6 +115,8 @@ def with_column(name, cells):
         ("name", "abcdef", "other text in most rows", False),
         ("remark", [""] * 6, "is empty", False),
         ("year", range(2000, 2012), "rises from row to row", True),
+        ("Sample code number", [7919 * k % 1000 for k in range(1, 13)], "like an identifier", True),
+        ("price", [7919 * k % 1000 for k in range(1, 13)], None, True),
         ("acid", [17, 3, 99, 5, 64, 17], None, True),
         ("store_id", [1, 2] * 3, None, True),
         ("doors", [2, 3, 4, "5more"] * 2, "encoded as categories", True),
@@ -125,6 +127,52 @@ def test_columns_that_identify_rows_are_named(save, name, cells, reason, is_used
     assert (name in data.feature_names) == is_used
     assert [reason in note and name in note for note in data.notes] == [True] * (reason is not None)
     assert name in read_training_data(save(with_column(name, cells)), "y", keep=[name]).feature_names
+
+
+def test_an_identifier_without_a_name_is_warned_of(save):
+    rows = [f"{k % 7},{7919 * min(k, 38) % 10**5},{k / 8},{'PQ'[k % 2]}" for k in range(40)]
+    _, note = read_training_data(save("\n".join(rows)), "4").notes
+    assert "column '2' has another whole number in nearly every row" in note
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '1.5   20  7\t"a b"\n2.5   30  8\t"a b"\n3.5   40  9\t"c"',
+        "1.5\t20\t7\tx\n2.5\t\t30\t8\tx\n3.5\t40\t9\tc",
+        "1.5 20 7 x\n2.5\t30\t8\tx\n3.5 40 9 c",
+    ],
+)
+def test_tabs_and_spaces_may_be_mixed(save, text):
+    data = read_training_data(save(text), "1", ignore=["4"])
+    assert (data.values.tolist(), data.features.tolist()) == ([1.5, 2.5, 3.5], [[20, 7], [30, 8], [40, 9]])
+
+
+def test_spaces_within_the_cells_of_a_tabbed_table_stay(save):
+    data = read_training_data(save("1 200,5\tNew York\ta\n3 400,5\tNew York\tb\n5 600,5\tLos Angeles\ta"), "3")
+    assert data.features[0].tolist() == [1200.5, "New York"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("% It's a long story.\n" * 300 + "@RELATION r\n@attribute y {a,b}\n@data\na\nb", "ARFF"),
+        ('[\n {"a": 1, "y": "p"},\n {"a": 2, "y": "q"}]', "JSON"),
+        ('{"a": 1, "y": "p"}\n{"a": 2, "y": "q"}', "JSON"),
+        ('<?xml version="1.0"?>\n<rows/>', "XML"),
+        ("<!DOCTYPE html>\n<table>", "web page"),
+        ("+1 1:0.5 2:0.25\n-1 1:0.1 2:3", "LIBSVM"),
+    ],
+    ids=lambda value: value[:6],
+)
+def test_a_format_that_is_not_read_is_named(save, text, name, encoding):
+    with pytest.raises(ValueError, match=f"{name}.*is not read as a table"):
+        read_training_data(save(text, encoding), "y")
+
+
+def test_cells_that_only_resemble_another_format_are_read(save):
+    assert read_training_data(save("kind,y\nimport duty,1\nfrom a import b,2"), "y").labels == ["1", "2"]
 
 
 def test_a_counter_that_is_the_only_feature_stays(save):

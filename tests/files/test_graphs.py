@@ -41,6 +41,9 @@ def read(tmp_path_factory):
         "a b 1\nb c 2.5\nc a -1",
         "c A DIMACS file, 1993\np edge 3 3\ne 1 2\ne 2 3 2.5\nc\ne 1 3 -1",
         "3 3\n1 2 1\n2 3 2.5\n1 3 -1",
+        "3\n0 1 1\n1 2 2.5\n2 0 -1",
+        "# Vertices, then edges\n3,,\n3,,\na,b,1\nb,c,2.5\nc,a,-1",
+        "source,target,weight\n0,1.0,1\n1,2.0,2.5\n2,0.0,-1",
     ],
 )
 def test_every_format_gives_the_same_graph(read, text):
@@ -50,6 +53,26 @@ def test_every_format_gives_the_same_graph(read, text):
 def test_vertices(read):
     assert read("10 9\n9 2").graph.vertices == ("2", "9", "10")
     assert read("p edge 3 1\ne 1 3").graph == Graph(("1", "2", "3"), {(0, 2): 1.0})
+
+
+@pytest.mark.parametrize(
+    ("text", "vertices"),
+    [("4\n0 1\n1 2", "0123"), ("4\n1 2\n2 3", "1234"), ("2\n0 1\n1 2", "012"), ("4\n2\n0 1\n1 3", "0123")],
+)
+def test_a_count_above_the_edges(read, text, vertices):
+    assert read(text).graph.vertices == tuple(vertices)
+
+
+@pytest.mark.parametrize("other", ["sao paulo", "Sao_Paulo", "SaoPaulo", "Sao Paulo.", "São Paulo", "'Sao Paulo'"])
+def test_a_vertex_in_two_spellings_is_refused(read, other):
+    with pytest.raises(ValueError, match=f"line 3: .*{other}.* and the earlier 'Sao Paulo'"):
+        read(f"from,to\nSao Paulo,Rio\nLima,{other}")
+
+
+def test_names_that_are_merely_alike_are_two_vertices(read):
+    assert len(read("from,to\nq1_12,q11_2\n-1,1\n1.5,15").graph.vertices) == 6
+    with pytest.warns(UserWarning, match="'A' and the earlier 'a' are read as two"):
+        assert read("a b\nb A").graph.vertices == ("a", "b", "A")
 
 
 @pytest.mark.parametrize("text", ["X 1\nY 2", "Z0 Z1 1\nZ1 Z2 1", "1 Z\n2 X"])
@@ -72,6 +95,8 @@ def test_pauli_terms_are_no_graph(read, text):
         ("0 1 0", "nothing to cut"),
         ("source,target,time\n0,1,1200", "'time' is not understood"),
         ("3 3\n1 2\n2 3\n1 3", "could be an edge, or count"),
+        ("3\n0 1\n1 2\n2 3\n3 4", "starts with 3, but has 5 vertices and 4 edges"),
+        ("3\n3\n0 1\n1 2\n#", "starts with 3 and 3, but has 3 vertices and 2 edges"),
         ("p edge 3 3\ne 1 2", "declares 3 edges but has 1"),
         ("p edge 3 1\ne 0 1", "numbered from 1 to 3"),
         ("p edge 3 1\nn 1 5\ne 1 2", "starts with 'n'"),

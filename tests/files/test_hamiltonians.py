@@ -69,6 +69,11 @@ def terms(found):
         "SparsePauliOp.from_sparse_list([('', [], -1.5), ('ZX', [1, 0], .25), ('Y', [2], -.002)], num_qubits=3)",
         "[('III', np.complex128(-1.5+0j)), (np.str_('IZX'), np.float64(0.25)), ('YII', -0.002)]",
         "('III', -1.5)\n('IZX', 0.25)\n('YII', -0.002)",
+        "[-1.5+0j] III\n[ 0.25+0.j] IZX\n[-0.002] YII",
+        "['III'] [-1.5+0.j]\n['IZX'] [0.25+0.j]\n['YII'] [-2.e-03+0.j]",
+        "[-1.5] * I0 + [0.25+0j] * X0 Z1 + [-0.002] Y2",
+        json.dumps({"result": {"qubit_op": TERMS}}),
+        json.dumps({"H": list(TERMS.items())}),
         str(TERMS),
         "pauli;qubits;coefficient\nI;;-1.5\nZX;[1, 0];0.25\nY;2;-0.002",
         "term,qubits,coefficient (Ha)\nIII,3,-1.5\nIZX,3,0.25\nYII,3,-0.002",
@@ -180,6 +185,8 @@ def test_tiny_units_and_cancelling_imaginary_parts_are_kept(read):
         ("OPENQASM 2.0;", "is a circuit"),
         ("p cnf 2 1\n1 -2 0", "DIMACS formula"),
         ("from qiskit import x\nZZ 1", "Python script"),
+        ('{"cost": {"ZZ": 1}, "mixer": [["XI", 1]], "n": 2}', "each of the keys 'cost, mixer'"),
+        ("[1] ZZ\n[2] XX", "not valid JSON"),
         ('{"ZZ": NaN}', "key 'ZZ'"),
         ('{"ZZ": true}', "not a finite number"),
         ('{"ZZ": "1,5"}', "not a finite number"),
@@ -208,6 +215,7 @@ def test_a_pickle_is_named_and_not_opened(tmp_path):
         ("# R = 0.7\nZZ 1\n# R = 0.9\nZZ 2", "1 of 2 terms repeat"),
         ("pauli,coefficient,sign\nZZ,1,-1\nXX,1,1", "column 'sign': is not understood"),
         ('{"paulis": [["ZZ", 1]], "offset": 0.7}', "not 'offset'"),
+        ('{"sites": ["a"], "qubit_hamiltonian": {"Z": 1}}', "only 'qubit_hamiltonian' is read, and not 'sites'"),
     ],
 )
 def test_what_is_summed_or_left_out_is_said(read, text, message):
