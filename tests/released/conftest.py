@@ -6,10 +6,15 @@ import pytest
 from tests.released.samples import DATA
 
 
+@pytest.fixture(params=[1, 2], ids=["0.1", "0.2"])
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def released(tmp_path):
-    """Takes the name of a file of the first release. Gives a copy of it, and a summary of the result that it holds."""
-    with zipfile.ZipFile(DATA / "release-1.zip") as archive:
+def released(tmp_path, release):
+    """Takes the name of a file of a release. Gives a copy of it, and a summary of the result that it holds."""
+    with zipfile.ZipFile(DATA / f"release-{release}.zip") as archive:
         results = json.loads(archive.read("results.json"))
 
         def unpack(name, result=None):

@@ -66,6 +66,25 @@ def energy():
     return qshotopt.Energy(real_amplitudes(2, reps=1), {"ZZ": 1.0, "XI": 0.5, "IX": 0.5})
 
 
+def molecule():
+    return qshotopt.task("lih", ansatz="excitations").objective
+
+
+def diagonal():
+    return qshotopt.CVaR(real_amplitudes(2, reps=1), {"ZZ": 1.0, "ZI": 0.5}, 0.3)
+
+
+# From the second release on: an objective, its start and the options, for each stage of SantaQlaus and for tiles.
+STAGES = {
+    "exploring": (energy, X0, {"shot_budget": 50_000}),
+    "exploring from a good start": (energy, [-2.356, 0.0, 0.0, -2.034], {"shot_budget": 50_000}),
+    "refining": (molecule, [0.0] * 8, {"shot_budget": 200_000}),
+    "learning": (lambda: qshotopt.task("iris").objective, None, {"shot_budget": 20_000}),
+    "CVaR": (diagonal, X0, {"shot_budget": 20_000}),
+    "tiles": (energy, X0, {"shot_budget": 10_000, "backend": "fake_guadalupe", "tiles": 2}),
+}
+
+
 def classifier(**options):
     optimizer = qshotopt.SantaQlaus(BUDGET, seed=1, **options)
     circuits = {"feature_map": z_feature_map(2, reps=1), "ansatz": real_amplitudes(2, reps=1)}
@@ -113,7 +132,7 @@ def _interface():
         for member in sorted(members - {parameter for parameter, _, _ in found[name]}):
             value = getattr(thing, member)
             if not member.startswith("set_") or not member.endswith("_request"):  # scikit-learn adds those.
-                found[f"{name}.{member}"] = parameters(value) if inspect.isroutine(value) else None
+                found[f"{name}.{member}"] = parameters(value) if inspect.isroutine(value) and callable(value) else None
     return found | {f"qshotopt {command}": flags(command) for command in ("vqe", "train", "predict", "compare")}
 
 
@@ -132,6 +151,25 @@ def _checkpoints(folder, results):
         with contextlib.suppress(KeyboardInterrupt):
             half.minimize(energy(), X0)
         results |= {f"{name}, finished": summary(whole), f"{name}, half": summary(half.last_result)}
+
+
+def _stages(folder, results):
+    for name, (objective, x0, options) in STAGES.items():
+        whole = qshotopt.SantaQlaus(seed=1, checkpoint=folder / f"{name}, finished.json", **options)
+        results[f"{name}, finished"] = summary(whole.minimize(objective(), x0))
+        hook = _ctrl_c_at(whole.last_result.nit // 2)
+        half = qshotopt.SantaQlaus(seed=1, checkpoint=folder / f"{name}, half.json", hook=hook, **options)
+        with contextlib.suppress(KeyboardInterrupt):
+            half.minimize(objective(), x0)
+        results[f"{name}, half"] = summary(half.last_result)
+
+
+def _models(folder, results):
+    for name, targets in (("QuantumClassifier", LABELS), ("QuantumRegressor", ROWS.sum(axis=1))):
+        model = getattr(qshotopt, name)(shot_budget=BUDGET, random_state=1).fit(ROWS, targets)
+        model.save(folder / f"{name}.json")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(model))
+        results[name] = getattr(model, "predict_proba", model.predict)(ROWS).tolist()
 
 
 def _pickles(folder, results):
@@ -173,7 +211,7 @@ def _runtime_runs(folder, results):
 def freeze(number):
     with tempfile.TemporaryDirectory() as name, contextlib.chdir(name):
         results = {}
-        for write in (_checkpoints, _pickles, _classifiers, _runtime_runs):
+        for write in (_checkpoints, _stages, _models, _pickles, _classifiers, _runtime_runs):
             write(Path(), results)
         Path("results.json").write_text(json.dumps(results))
         with zipfile.ZipFile(DATA / f"release-{number}.zip", "x", zipfile.ZIP_DEFLATED) as archive:

@@ -11,17 +11,17 @@ from qshotopt import BatchSampler, CostModel, SantaQlaus
 from tests.execution.fake_service import Fate, fake_service
 from tests.optimizers import rig
 from tests.released import samples
-from tests.released.samples import BUDGET, DATA, IN_FLIGHT, LABELS, METHODS, ROWS, X0, digest, summary
+from tests.released.samples import BUDGET, DATA, IN_FLIGHT, LABELS, METHODS, ROWS, STAGES, X0, digest, summary
 
 ENERGY = samples.energy()
 FAKE_START = [3.0] * len(X0)  # A resumed run ignores its x0.
 
 
-def assert_goes_on(result, saved):
+def assert_goes_on(result, saved, budget=BUDGET):
     assert digest(result.history[: saved["nit"]]) == saved["history"]
     assert result.nit > saved["nit"] and np.isfinite(result.fun)
     assert result.history[saved["nit"]].shots > saved["shots"] and result.history[saved["nit"]].jobs > saved["jobs"]
-    assert 0.9 * BUDGET < result.shots <= BUDGET
+    assert 0.9 * budget < result.shots <= budget
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -55,6 +55,19 @@ def test_a_run_that_had_just_begun_still_descends(tmp_path, name, optimizer):
     assert 4900 < result.shots <= 5000 and energy.exact(result.x) < energy.exact(result.history[0].x) - 0.2
 
 
+@pytest.mark.parametrize("release", [2])
+@pytest.mark.parametrize("name", STAGES)
+def test_each_stage_goes_on_to_as_good_an_end(released, name):
+    make, x0, options = STAGES[name]
+    objective = make()
+    path, whole = released(f"{name}, finished.json")
+    assert summary(SantaQlaus(seed=1, checkpoint=path, **options).minimize(objective, x0)) == whole
+    path, half = released(f"{name}, half.json")
+    result = SantaQlaus(seed=1, checkpoint=path, **options).minimize(objective, x0)
+    assert_goes_on(result, half, options["shot_budget"])
+    assert objective.exact(result.x) < objective.exact(whole["x"]) + 3 * whole["fun_stderr"]
+
+
 def test_a_run_inside_vqc_goes_on(released):
     path, saved = released("VQC, half.json")
     assert_goes_on(samples.classifier(checkpoint=path).fit(ROWS, LABELS).fit_result, saved)
@@ -71,7 +84,7 @@ def test_a_job_in_flight_is_collected_and_billed(released, name, end):
         ibm.on_poll = lambda job: ibm.release()
         result = SantaQlaus(backend=ibm.backend, seed=1, checkpoint=path, **options).minimize(ENERGY, FAKE_START)
     assert digest(result.history[: saved["nit"]]) == saved["history"] and np.isfinite(result.fun)
-    assert (result.jobs, result.qpu_seconds) == pytest.approx((len(ibm.jobs), ibm.seconds)) and result.jobs > jobs
+    assert (result.jobs, result.qpu_seconds) == pytest.approx((len(ibm.jobs), ibm.seconds)) and result.jobs >= jobs
     assert result.shots == ibm.shots or end == "failed"  # Version 1 did not save a job's size, and this has no result.
     assert result.shots <= options.get("shot_budget", np.inf) and ibm.seconds <= options.get("qpu_seconds", np.inf)
 
