@@ -1,6 +1,5 @@
 """Plans the rows of a job: values at some points, and shifted circuits for a gradient at the first."""
 
-import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,7 +56,9 @@ class Planner:
     def __init__(self, model: Model, channel: Channel, scheme: Scheme, order: int) -> None:
         variants, is_auto = channel.variants, scheme.allocation == "auto"
         self.model, self.scheme, self.order = model, scheme, order
-        self.bases = Bases(model.terms, model.coefficients.sizes, overlap=True) if scheme.overlap else model.bases
+        self.bases = model.bases
+        if scheme.overlap or scheme.bases != "qubit_wise":
+            self.bases = Bases(model.terms, model.coefficients.sizes, overlap=scheme.overlap, kind=scheme.bases)
         self.gates = model.gates if is_auto and scheme.rule == ParameterShift() else single_gates(model.template)
         self._pools = make_pools(
             model,
@@ -67,17 +68,15 @@ class Planner:
             simultaneous=is_auto and scheme.simultaneous,
             width=scheme.width,
         )
-        self._channel, self._circuits = channel, Circuits(model, self.bases, channel)
+        self.circuits = Circuits(model, self.bases, channel)
         self._num_bases, self._num_variants = len(self.bases.members), len(variants)
-        self._setting_weight = np.repeat([variant.weight for variant in variants], self._num_bases)
-        self._setting_basis = np.tile(np.arange(self._num_bases), len(variants))
+        self._setting_weight = self.circuits.setting_weight
+        self._setting_basis = self.circuits.setting_basis
         self._power = 2 if is_auto else 1  # Terms' errors add in squares; the papers weigh by the sum of magnitudes.
         self.design = Design(self._pools, self.bases, len(variants), model.template.num_parameters)
         self._whole = self.design, self.design.fragment_matrix(self._power)
         self._last_parts: tuple[Floats, Design, sparse.csr_array] | None = None
         self._constant_sizes: Floats | None = None
-        for variant in range(len(variants) if self._num_bases else 0):
-            self._circuits.get(0, variant)
 
     def plan(
         self, points: Floats, items: Ints, shots: int, gradient: GradientOrder | Ints | None, rng: np.random.Generator
@@ -107,9 +106,7 @@ class Planner:
         readings = _Readings(*map(np.concatenate, zip(*all_readings, strict=True)))
 
         # Rows of one circuit make a batch. Within it, rows that differ only in their basis are neighbours.
-        circuit = rows.setting // max(self._num_bases, 1)
-        if model.has_frames:
-            circuit += self._num_variants * items[rows.site % len(items)]
+        circuit = self.circuits.keys(rows.setting, items[rows.site % len(items)])
         order = np.lexsort((rows.shift, rows.move, rows.site, circuit))
         _, reading_order = expand(np.append(0, rows.num_readings.cumsum()), order)
         rows, circuit = _Rows(*(column[order] for column in rows)), circuit[order]
@@ -125,13 +122,7 @@ class Planner:
 
     @property
     def least_row_shots(self) -> int:
-        """Where rows have a price, fewer shots than this are not worth one."""
-        return max(math.ceil(math.sqrt(2 * self._channel.row_price)), 1)
-
-    def _block(self, shots: int, cells: int, share: float) -> int:
-        """The fewest shots for a cell, if the `cells` that divide the `shots` may fill `share` of a job's rows."""
-        rows = share * self._channel.max_rows
-        return max(self.least_row_shots, math.ceil(shots / rows) if cells > rows else 1)
+        return self.circuits.least_row_shots
 
     def _design_for(self, term_weights: Floats | None) -> tuple[Design, sparse.csr_array]:
         """The last one is kept, since a request is planned again and again until it fits the budget."""
@@ -185,7 +176,7 @@ class Planner:
         else:
             pools, each, allocation = num_points, shots, self.scheme.allocation
         starts, draws = np.arange(pools + 1) * (sizes.size // pools), np.full(pools, each and max(each, MIN_DRAWS))
-        floor, block = max(self.order, MIN_DRAWS), self._block(draws.sum(), sizes.size, _UNSHIFTED_ROWS)
+        floor, block = max(self.order, MIN_DRAWS), self.circuits.block(draws.sum(), sizes.size, _UNSHIFTED_ROWS)
         cells = allocate(sizes, starts, draws, allocation, rng, floor, block)  # type: ignore[arg-type]
         site, setting = np.divmod(cells.column, max(settings, 1))
         return cells._replace(row=site, column=setting)
@@ -210,7 +201,7 @@ class Planner:
         by_column *= np.abs(weights[:, None] * self._setting_weight[design.column_setting])
         by_column *= np.abs(design.shift_slope[design.column_shift])
         wants_centre = self._has_centre(design, gradient)
-        block = self._block(draws.sum(), by_column.size, (1 - _UNSHIFTED_ROWS) / (2 + wants_centre.any()))
+        block = self.circuits.block(draws.sum(), by_column.size, (1 - _UNSHIFTED_ROWS) / (2 + wants_centre.any()))
         cells = allocate(by_column, design.pool_columns, draws, self.scheme.allocation, rng, block=block)
 
         shift, setting = design.column_shift[cells.column], design.column_setting[cells.column]
@@ -257,18 +248,13 @@ class Planner:
         return np.bincount(design.stratum_pool, wanted, design.num_pools) > 0
 
     def _batch(self, key: int, rows: _Rows, design: Design, angles: Floats, chain: Floats) -> Batch:
-        circuit, columns = self._circuits.get(*divmod(key, self._num_variants))
-        basis, turns = self._setting_basis[rows.setting], self._circuits.basis_angles
-
-        def values(chosen: Ints) -> Floats:
-            table, slots = np.empty((len(chosen), angles.shape[1] + turns.shape[1])), angles.shape[1]
-            table[:, :slots] = angles if len(angles) == 1 else angles[rows.site[chosen]]
-            table[:, slots:] = turns[basis[chosen]]
+        def shifted_angles(chosen: Ints) -> Floats:
+            table = angles[rows.site[chosen]]
             moved = np.flatnonzero(rows.shift[chosen])
             owner, index = expand(design.move_slots, rows.move[chosen[moved]])
             row = chosen[moved[owner]]
             rate = design.slot_rate[index] * chain[rows.site[row], design.slot_entry[index]]
             table[moved[owner], design.slot[index]] += rows.shift[row] * rate
-            return table if columns is None else table[:, columns]
+            return table
 
-        return Batch(circuit, values, rows.shots, basis, self.bases.diagonal_operators, rows.group)
+        return self.circuits.batch(key, shifted_angles, rows.setting, rows.shots)._replace(group=rows.group)

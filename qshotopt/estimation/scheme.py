@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from qshotopt._types import Bools, Floats, Ints
 from qshotopt.estimation.derivatives.shifts import ParameterShift, ShiftRule
+from qshotopt.estimation.measurement.grouping import BasisKind
 from qshotopt.estimation.sampling.allocation import Allocation
 
 
@@ -17,6 +18,7 @@ class Scheme(NamedTuple):
         simultaneous: Whether gates with disjoint light cones are shifted in the same circuits, and so share shots.
         width: If set, a parameter of enough gates is measured by a finite difference, over this phase to each side.
         overlap: Whether a term is read in every basis that admits it, and not in one alone.
+        bases: Which terms share a basis.
     """
 
     allocation: Allocation = "auto"
@@ -24,6 +26,7 @@ class Scheme(NamedTuple):
     simultaneous: bool = False
     width: float | None = None
     overlap: bool = False
+    bases: BasisKind = "qubit_wise"
 
 
 class GradientOrder(NamedTuple):

@@ -65,10 +65,12 @@ class Design:
         self.stratum_pool, self.stratum_component = np.divmod(strata, num_components)
         self.component_pools: Ints = np.bincount(self.stratum_component, minlength=num_components)
         self._num_terms = num_terms
+        self._entry_terms = bases.entries.terms
 
     def fragment_matrix(self, power: int) -> sparse.csr_array:
         """The magnitudes of the fragments' weights on the terms, to a power."""
-        start, terms, weights, _ = self.fragments
+        start, entries, weights = self.fragments
+        terms = self._entry_terms[entries]
         return sparse.csr_array((np.abs(weights) ** power, terms, start), shape=(len(start) - 1, self._num_terms))
 
     def pool_draws(self, draws: Ints) -> Ints:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qshotopt._types import Bools
 
 X, Y, Z = 1, 2, 3
+Axes = NDArray[np.int8]  # Pauli strings: an axis for each qubit, or 0 for the identity.
 
 
 class Terms(NamedTuple):
@@ -18,7 +19,7 @@ class Terms(NamedTuple):
     It is the product of those Paulis or, if `is_projector[t]`, the projector onto all of them being +1.
     """
 
-    axes: NDArray[np.int8]
+    axes: Axes
     is_projector: Bools
 
     def joined(self, other: "Terms") -> "Terms":
@@ -32,13 +33,20 @@ def zero_projector(num_qubits: int, qubits: Sequence[int]) -> Terms:
     return Terms(axes, np.ones(1, dtype=bool))
 
 
+def axes_of(paulis: PauliList) -> Axes:
+    return np.where(paulis.x, X + paulis.z, Z * paulis.z).astype(np.int8)
+
+
+def paulis_of(axes: Axes) -> PauliList:
+    return PauliList.from_symplectic((axes == Z) | (axes == Y), (axes == X) | (axes == Y))
+
+
 def decompose(operators: Sequence[SparsePauliOp]) -> tuple[Terms, NDArray[Any]]:
     """The distinct Pauli strings of the operators, and a row of coefficients for each operator.
 
     The last column is the identity's, which is never measured. The rows are objects if a coefficient is symbolic.
     """
-    x, z = (np.vstack([getattr(operator.paulis, part) for operator in operators]) for part in "xz")
-    axes = np.where(x, X + z, Z * z).astype(np.int8)
+    axes = np.vstack([axes_of(operator.paulis) for operator in operators])
     distinct, column = np.unique(np.vstack([np.zeros_like(axes[:1]), axes]), axis=0, return_inverse=True)
     values = np.concatenate([operator.coeffs for operator in operators])
     row = np.repeat(np.arange(len(operators)), [len(operator) for operator in operators])

@@ -121,3 +121,23 @@ def total(cells: Cells, means: Floats, variances: Floats, groups: Ints, count: i
     squares = cells.tail * (values**2 + (cells.draws - 1) * variances) / (cells.draws * others)
     square_of_sum = np.bincount(groups, in_tail * values / np.sqrt(others), count) ** 2
     return value, np.maximum(np.bincount(groups, np.where(in_tail, squares, variances), count) - square_of_sum, 0.0)
+
+
+def total_covariance(cells: Cells, means: Floats, covariances: Floats, count: int) -> tuple[Floats, Floats]:
+    """`total` for vectors, over the cells of each of `count` rows: the sums, and their covariance matrices."""
+    values = cells.factor[:, None] * means
+    spreads = cells.factor[:, None, None] ** 2 * covariances
+    others = np.maximum(cells.tail - 1, 1)
+    squares = values[:, :, None] * values[:, None, :] + (cells.draws - 1)[:, None, None] * spreads
+    squares *= (cells.tail / (cells.draws * others))[:, None, None]
+    in_tail = cells.tail > 0
+    value = np.zeros((count, means.shape[1]))
+    tail_sum = np.zeros_like(value)
+    covariance = np.zeros((count, *covariances.shape[1:]))
+    np.add.at(value, cells.row, values)
+    np.add.at(tail_sum, cells.row, values * (in_tail / np.sqrt(others))[:, None])
+    np.add.at(covariance, cells.row, np.where(in_tail[:, None, None], squares, spreads))
+    covariance -= tail_sum[:, :, None] * tail_sum[:, None, :]
+    diagonal = np.arange(means.shape[1])
+    covariance[:, diagonal, diagonal] = np.maximum(covariance[:, diagonal, diagonal], 0.0)
+    return value, covariance

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from qshotopt._types import Bools, Floats, Ints, Words
-from qshotopt.estimation.measurement.bases import Bases, Fragments
+from qshotopt.estimation.measurement.bases import Bases, Entries, Fragments
 from qshotopt.execution.batches import Samples
 
 
@@ -29,7 +29,7 @@ class Sums:
         self.powers = np.zeros((len(readouts.site), outputs, order + 1))
         self.products = np.zeros((len(readouts.site), outputs, outputs))
         self.block = 1
-        self._fixed = (*readouts, *fragments, bases.masks, bases.is_projector, coefficients)
+        self._fixed = (*readouts, *fragments, *bases.entries, coefficients)
 
     def add(self, samples: Samples, first_row: int) -> None:
         self.block = samples.block
@@ -42,6 +42,26 @@ class Sums:
         mean = self.powers[:, :, 1] / count
         spread = self.products / count[:, :, None] - mean[:, :, None] * mean[:, None, :]
         return mean, spread / np.maximum(count - 1, 1)[:, :, None]
+
+
+def term_values(samples: Samples, chosen: slice, entries: Entries, wanted: Ints) -> Floats:
+    """For each of the `chosen` samples, which are of one basis, its value of the `wanted` entries of that basis."""
+    if len(samples.means):
+        values = samples.means[chosen][:, entries.places[wanted]]
+    else:
+        outcomes = np.ascontiguousarray(samples.outcomes[chosen])
+        values = _term_table(outcomes, entries.masks[wanted], entries.is_projector[wanted], samples.z_values)
+        values *= entries.signs[wanted]
+    return values * samples.scales[chosen, None] if len(samples.scales) else values
+
+
+@njit(cache=True)
+def _term_table(outcomes: Words, masks: Words, is_projector: Bools, z_values: Floats) -> Floats:
+    table = np.empty((len(outcomes), len(masks)))
+    for sample in range(len(outcomes)):
+        for term in range(len(masks)):
+            table[sample, term] = _term(outcomes, sample, masks, term, is_projector[term], z_values)
+    return table
 
 
 @njit(cache=True, inline="always")
@@ -79,10 +99,12 @@ def _score(
     reading_site: Ints,
     reading_scale: Floats,
     fragment_start: Ints,
-    fragment_terms: Ints,
+    fragment_entries: Ints,
     fragment_weights: Floats,
-    fragment_places: Ints,
+    terms: Ints,
+    places: Ints,
     masks: Words,
+    signs: Floats,
     is_projector: Bools,
     coefficients: Floats,
     powers: Floats,
@@ -97,14 +119,14 @@ def _score(
                 for output in range(outputs):
                     score[output] = 0.0
                 for k in range(fragment_start[fragment], fragment_start[fragment + 1]):
-                    term = fragment_terms[k]
+                    entry = fragment_entries[k]
                     if len(means):
-                        value = means[sample, fragment_places[k]]
+                        value = means[sample, places[entry]]
                     else:
-                        value = _term(outcomes, sample, masks, term, is_projector[term], z_values)
+                        value = signs[entry] * _term(outcomes, sample, masks, entry, is_projector[entry], z_values)
                     value *= fragment_weights[k]
                     for output in range(outputs):
-                        score[output] += coefficients[site, output, term] * value
+                        score[output] += coefficients[site, output, terms[entry]] * value
                 scale = reading_scale[reading] * (scales[sample] if len(scales) else 1.0)
                 for output in range(outputs):
                     score[output] *= scale

@@ -1,0 +1,172 @@
+"""Measures sums of a model's terms at given angles, with their means and covariances, in one job."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from qshotopt._types import Floats, Ints
+from qshotopt.estimation.circuits import Circuits
+from qshotopt.estimation.measurement.bases import Bases
+from qshotopt.estimation.mitigation.channel import Order
+from qshotopt.estimation.sampling.allocation import MIN_DRAWS, Cells, allocate, total_covariance
+from qshotopt.estimation.sampling.scoring import term_values
+from qshotopt.execution.batches import Job, Samples
+from qshotopt.execution.service import Ticket
+
+_ROW_SHARE = 0.5  # Of the rows that a job may have. Packing and calibrations add more.
+_VALUES_AT_ONCE = 2**20  # Of terms in samples, which bounds memory.
+
+
+class PlannedSurvey(NamedTuple):
+    """A job's `cells`, whose row is a point and whose column is a setting. Batch `b` has `edges[b]:edges[b + 1]`."""
+
+    order: Order
+    cells: Cells
+    edges: Sequence[int]
+    num_points: int
+
+    @property
+    def job(self) -> Job:
+        return self.order.job
+
+
+class Spread(NamedTuple):
+    """The number of a cell's samples, their mean, and an unbiased estimate of the covariance of one (0 from one)."""
+
+    count: float
+    mean: Floats
+    covariance: Floats
+
+
+class Survey:
+    """Plans and runs such jobs.
+
+    Args:
+        bases: What is read from the circuits, if not their own bases: those `widened()`.
+    """
+
+    def __init__(self, circuits: Circuits, bases: Bases | None = None) -> None:
+        self.circuits = circuits
+        self.bases = circuits.bases if bases is None else bases
+
+    def deviations(self, coefficients: Floats) -> Floats:
+        """For each basis, the deviation of a shot if terms were independent. Several sums count together."""
+        return np.sqrt(self.bases.weights.power(2) @ (np.atleast_2d(coefficients) ** 2).sum(axis=0))
+
+    def plan(self, angles: Floats, shots: Ints, deviations: Floats, rng: np.random.Generator) -> PlannedSurvey:
+        """Spend `shots[p]` at the slots' `angles[p]`. Any number will do, since small bases are sampled.
+
+        Args:
+            deviations: For each basis, or each point and basis. Shots go in proportion, and 0 leaves a basis out.
+        """
+        circuits = self.circuits
+        num_settings = len(circuits.setting_basis)
+        sizes = np.broadcast_to(deviations, (len(angles), len(self.bases.axes)))[:, circuits.setting_basis]
+        sizes = (sizes * np.abs(circuits.setting_weight)).reshape(1, -1)
+        draws = np.maximum(shots, MIN_DRAWS).astype(np.int64)
+        block = circuits.block(int(draws.sum()), sizes.size, _ROW_SHARE)
+        cells = allocate(sizes, np.arange(len(angles) + 1) * num_settings, draws, "auto", rng, block=block)
+        point, setting = np.divmod(cells.column, max(num_settings, 1))
+        keys = circuits.keys(setting)
+        by_circuit = np.argsort(keys, kind="stable")
+        cells = Cells(*(column[by_circuit] for column in cells._replace(row=point, column=setting)))
+        keys = keys[by_circuit]
+        edges = [*np.flatnonzero(np.diff(keys, prepend=-1)).tolist(), len(keys)]
+        batches = [
+            circuits.batch(
+                int(keys[a]), partial(_angles_of, angles, cells.row[a:b]), cells.column[a:b], cells.shots[a:b]
+            )._replace(observables=self.bases.diagonal_operators)
+            for a, b in pairwise(edges)
+        ]
+        order = circuits.channel.order(batches, rng, min_samples=MIN_DRAWS) if batches else Order(Job([], 0, 0))
+        return PlannedSurvey(order, cells, edges, len(angles))
+
+    def run(self, planned: PlannedSurvey, rng: np.random.Generator, ticket: Ticket) -> "Outcomes":
+        channel = self.circuits.channel
+        order = planned.order
+        measured = channel.executor.run(order.job, rng, ticket) if order.job.batches else []
+        if not channel.is_mitigated:
+            return Outcomes(self, planned, partial(order.deliver, measured))
+        samples = list(order.deliver(measured))  # Just once, since a mitigation learns as it delivers.
+        return Outcomes(self, planned, lambda: samples, partial(order.variations, measured))
+
+
+def _angles_of(angles: Floats, points: Ints, rows: Ints) -> Floats:
+    return angles[points[rows]]
+
+
+class Outcomes:
+    """What a survey has seen. Any sums of terms can be read from it."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        planned: PlannedSurvey,
+        samples: Callable[[], Iterable[Samples]],
+        variations: Callable[[], Iterable[Iterable[Samples]]] = tuple,
+    ) -> None:
+        self.cells = planned.cells
+        self.cell_basis: Ints = survey.circuits.setting_basis[self.cells.column]
+        self._survey = survey
+        self._planned = planned
+        self._samples = samples
+        self._variations = variations
+
+    def sums(self, coefficients: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """Unbiased means, shaped (points, sums), and the covariance of those means, shaped (points, sums, sums).
+
+        Args:
+            coefficients: Shaped (sums, terms), or (points, sums, terms).
+            weights: The part of its term that each of the bases' entries reads, in place of the bases' own.
+        """
+        bases = self._survey.bases
+        count = coefficients.shape[-2]
+        by_point = np.broadcast_to(coefficients, (self._planned.num_points, count, coefficients.shape[-1]))
+        parts = bases.weights.data if weights is None else weights
+
+        def reading(point: int, basis: int) -> tuple[Ints, Floats]:
+            entries = np.arange(*bases.weights.indptr[basis : basis + 2])
+            factors = (by_point[point][:, bases.members[basis]] * parts[entries]).T
+            is_used = factors.any(axis=1)
+            return entries[is_used], factors[is_used]
+
+        spreads = self.spreads(reading)
+        weight = self._survey.circuits.setting_weight[self.cells.column]
+        means = np.array([each.mean for each in spreads]).reshape(-1, count) * weight[:, None]
+        covariances = np.array([each.covariance / each.count for each in spreads]).reshape(-1, count, count)
+        return total_covariance(self.cells, means, covariances * weight[:, None, None] ** 2, len(by_point))
+
+    def spreads(self, reading: Callable[[int, int], tuple[Ints, Floats]]) -> list[Spread]:
+        """For each cell, the spread of some sums of its terms.
+
+        Args:
+            reading: For a point and a basis, some of its entries, and their factors, shaped (entries, sums).
+        """
+        entries = self._survey.bases.entries
+        moments: dict[int, Floats] = {}  # Of a constant 1, followed by the sums.
+        for chunk in self._samples():
+            first = self._planned.edges[chunk.batch] + chunk.first
+            for row in np.flatnonzero(np.diff(chunk.offsets)).tolist():
+                cell = first + row
+                wanted, factors = reading(self.cells.row[cell], self.cell_basis[cell])
+                step = 1 + _VALUES_AT_ONCE // max(factors.shape)
+                for start in range(chunk.offsets[row], chunk.offsets[row + 1], step):
+                    chosen = slice(start, min(start + step, chunk.offsets[row + 1]))
+                    scores = term_values(chunk, chosen, entries, wanted) @ factors
+                    scores = np.column_stack([np.ones(len(scores)), scores])
+                    moments[cell] = moments.get(cell, 0.0) + (scores.T * chunk.counts[chosen]) @ scores
+        return [_spread(moments.pop(cell)) for cell in range(len(self.cell_basis))]
+
+    def variations(self) -> Iterator["Outcomes"]:
+        """The same outcomes for each number that a mitigation has calibrated, with that one off by its error."""
+        return (Outcomes(self._survey, self._planned, list(varied).copy) for varied in self._variations())
+
+
+def _spread(moments: Floats) -> Spread:
+    count = float(moments[0, 0])
+    mean = moments[0, 1:] / count
+    covariance = (moments[1:, 1:] - count * np.outer(mean, mean)) / max(count - 1, 1)
+    return Spread(count, mean, covariance)
