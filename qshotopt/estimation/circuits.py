@@ -16,7 +16,7 @@ from qshotopt.estimation.model import Model
 from qshotopt.execution.batches import Batch
 from qshotopt.simulator.unrolling import with_steps
 
-# RZ(a), SX, RZ(b), SX turns an axis into Z. Bases without an entangler then share a circuit, and differ in angles alone.
+# RZ(a), SX, RZ(b), SX turns an axis into Z. Bases without an entangler then differ in angles alone.
 _TURNS = {X: (np.pi, 1.5 * np.pi), Y: (np.pi / 2, 1.5 * np.pi), Z: (0.0, np.pi)}
 
 

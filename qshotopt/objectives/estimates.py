@@ -1,5 +1,6 @@
 """Single estimates, outside any optimizer."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,16 @@ from numpy.typing import ArrayLike
 from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.derivatives.shifts import ParameterShift, ShiftRule
+from qshotopt.estimation.measurement.grouping import BASIS_KINDS, BasisKind
 from qshotopt.estimation.mitigation.channel import Mitigation, open_channel
 from qshotopt.estimation.sampling.allocation import ALLOCATIONS, MIN_DRAWS, Allocation
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.execution.connect import Backend, Primitive, Seed, connect, generator
+from qshotopt.execution.ledger import Ledger
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.choice import meter_for
+from qshotopt.objectives.meters.protocol import Allowance, Meter, Reported
 from qshotopt.objectives.objective import Objective, definition_of
 
 
@@ -30,11 +35,21 @@ class Derivative:
 
 @dataclass(frozen=True)
 class Value:
-    """An estimated value, its standard error, and the shots that were spent."""
+    """An estimated value, its standard error, and the shots that were spent.
+
+    Attributes:
+        raw_value, raw_stderr: The same without mitigation. They equal `value` and `stderr` where there is none.
+        cautions: Sentences, each a reason not to take the value at face value.
+        added_gates: The most two-qubit gates that one of the commuting bases adds to the circuit as it runs.
+    """
 
     value: float
     stderr: float
     shots: int
+    raw_value: float = math.nan
+    raw_stderr: float = math.nan
+    cautions: tuple[str, ...] = ()
+    added_gates: int = 0
 
 
 def check_scheme(allocation: Any, rule: Any) -> None:
@@ -110,22 +125,69 @@ def estimate_value(
     backend: Backend | None = None,
     seed: Seed = None,
     mitigation: Mitigation | Sequence[Mitigation] | None = None,
+    target_stderr: float | None = None,
+    bases: BasisKind = "qubit_wise",
 ) -> Value:
-    """Estimate the objective in one job of `shots` shots. The other arguments are those of `estimate_gradient`.
+    """Estimate the objective at one point, in one job or a few. The other arguments are those of `estimate_gradient`.
 
-    A loss that is not linear shares them equally among the rows of data. Each row needs two for each basis, or `2 D` if
-    the loss is a polynomial of degree `D`. Unlike a run's budget, `shots` is no cap: the job is rounded to whole blocks
-    on a primitive, and a readout calibration comes on top. The result says what was spent.
+    Args:
+        shots: With a target, the most that may be spent. Without one they are no strict cap: the first job is rounded
+            to whole blocks on a primitive, and its readout calibration comes on top. A loss that is not linear shares
+            them equally among rows of data. A row needs two for each basis, or `2 D` for a polynomial of degree `D`.
+        target_stderr: The standard error at which to stop. If `shots` run out first, a caution says what it would take.
+        bases: `"commuting"` measures terms together that commute only as a whole. That takes fewer shots, and adds
+            two-qubit gates to the circuit.
+
+    >>> from qiskit.circuit.library import real_amplitudes
+    >>> from qshotopt import Energy
+    >>> energy = Energy(real_amplitudes(2, reps=1), {"XX": 1.0, "YY": 1.0, "ZZ": 1.0})
+    >>> found = estimate_value(energy, [0.1, 0.2, 0.3, 0.4], 1e6, target_stderr=0.01, bases="commuting", seed=1)
+    >>> found.stderr <= 0.01, found.shots < 10_000, found.added_gates
+    (True, True, 1)
     """
     definition = definition_of(objective)
-    point, shots = definition.point("x", x), _checks.count("shots", shots, MIN_DRAWS)
-    rng, executor = generator(seed, primitive), connect(primitive, backend)
-    evaluator = Evaluator(objective, open_channel(executor, mitigation), Scheme(), for_values=True)
+    point = definition.point("x", x)
+    shots = _checks.count("shots", shots, MIN_DRAWS)
+    target = None if target_stderr is None else _checks.positive("target_stderr", target_stderr)
+    _checks.one_of("bases", bases, BASIS_KINDS)
+    rng = generator(seed, primitive)
+    executor = connect(primitive, backend)
+    evaluator = Evaluator(objective, open_channel(executor, mitigation), Scheme(bases=bases), for_values=True)
     if shots < (least := evaluator.min_shots_per_item * definition.num_items):
         raise ValueError(
             f"shots must be at least {least}, since this loss needs {evaluator.min_shots_per_item} for each of the "
             f"{definition.num_items} rows, got {shots}."
         )
-    evaluation = evaluator.plan(point[None], np.arange(definition.num_items), shots, None, rng)
-    estimate = evaluator.run(evaluation, rng, Ticket(), with_calibration=True)
-    return Value(float(estimate.values[0]), estimate.stderr, executor.ledger.spent.shots)
+    meter = meter_for(evaluator, reads_all_rows=target is None)
+    found = _measure(meter, point, Allowance(shots, target_stderr=target), executor.ledger, rng)
+    spent = executor.ledger.spent.shots
+    cautions = found.cautions
+    if target is not None and found.stderr > target:
+        cautions += (
+            f"The shots ran out at a standard error of {found.stderr:.2g}. "
+            f"Reaching {target:.2g} would take about {spent * (found.stderr / target) ** 2:.1e} shots.",
+        )
+    added_gates = evaluator.planner.circuits.added_gates
+    return Value(found.value, found.stderr, spent, found.raw, found.raw_stderr, cautions, added_gates)
+
+
+def _measure(meter: Meter, x: Floats, allowance: Allowance, ledger: Ledger, rng: np.random.Generator) -> Reported:
+    """Run the meter's jobs, until it wants no more or no more fit."""
+    tally = meter.begin(x)
+    while (left := allowance.shots - ledger.spent.shots) > 0:
+        shots = meter.next_shots(tally, allowance._replace(shots=left))
+        if shots is None:
+            break
+        may_exceed = allowance.target_stderr is None and not ledger.spent.jobs
+        planned = meter.plan(tally, shots, rng)
+        while planned.job.shots > left and shots > MIN_DRAWS and not may_exceed:
+            shots = max(min(shots * left // planned.job.shots, shots - 1 - shots // 100), MIN_DRAWS)
+            planned = meter.plan(tally, shots, rng)
+        if planned.job.shots > left and not may_exceed:
+            if not ledger.spent.jobs:
+                raise ValueError(f"shots must be at least {planned.job.shots}, for the smallest job, got {left}.")
+            break
+        tally = meter.run(tally, planned, rng, Ticket())
+    if (found := meter.report(tally)) is None:
+        raise ValueError(f"{allowance.shots} shots are too few for a value with this mitigation. Give more.")
+    return found

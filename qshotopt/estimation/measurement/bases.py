@@ -35,7 +35,7 @@ class Entries(NamedTuple):
 
 
 class Fragments(NamedTuple):
-    """Weighted sums of terms, each within one basis. Fragment `f` has the `Entries` `entries[start[f]:start[f + 1]]`."""
+    """Weighted sums of terms, each within one basis. Fragment `f` has the `entries[start[f]:start[f + 1]]`."""
 
     start: Ints
     entries: Ints

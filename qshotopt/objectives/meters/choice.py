@@ -5,10 +5,13 @@ from qshotopt.objectives.meters.plain import PlainMeter
 from qshotopt.objectives.meters.protocol import Meter
 
 
-def meter_for(evaluator: Evaluator, *, keeps_counts: bool = False, keeps_items: bool = False) -> Meter:
+def meter_for(
+    evaluator: Evaluator, *, keeps_counts: bool = False, keeps_items: bool = False, reads_all_rows: bool = False
+) -> Meter:
     """The meter that gives the best value. It raises here, before any shot, if it cannot serve the objective.
 
     Args:
         keeps_counts, keeps_items: Whether the tally must have the `"counts"` and `"items"` that `PlainMeter` gives it.
+        reads_all_rows: As in `PlainMeter`.
     """
-    return PlainMeter(evaluator, keeps_counts, keeps_items)
+    return PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)

@@ -24,11 +24,13 @@ class PlainMeter:
 
     Attributes:
         keeps_counts, keeps_items: Whether the tally gets the last job's outcomes, and its value of each item.
+        reads_all_rows: Whether a job takes every row of data, however few shots that leaves for each.
     """
 
     evaluator: Evaluator
     keeps_counts: bool = False
     keeps_items: bool = False
+    reads_all_rows: bool = False
 
     def begin(self, x: Floats) -> Tally:
         return {"x": x, "shots": 0, "value": 0.0, "stderr": 0.0, "counts": {}, "items": []}
@@ -75,6 +77,6 @@ class PlainMeter:
         definition = self.evaluator.definition
         least = self.evaluator.min_shots_per_item
         count = shots // (max(least, _SHOTS_PER_ROW) if least else 1)
-        if not definition.is_data or count >= definition.num_items:
+        if self.reads_all_rows or not definition.is_data or count >= definition.num_items:
             return np.arange(definition.num_items)
         return rng.choice(definition.num_items, max(count, 1), replace=False)
