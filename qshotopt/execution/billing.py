@@ -33,7 +33,7 @@ def charge(ledger: Ledger, delivery: Delivery, shots: int, circuits: int) -> Non
     """Charge a job and its duplicates. How far a failed one came is unknown, so all of it counts if it started."""
     for job in (delivery, *delivery.duplicates):
         size = (shots, circuits) if job.started else (0, 0)
-        ledger.charge(*size, job.qpu_seconds, typical=job.result is not None, job_id=job.job_id)
+        ledger.charge(*size, job.qpu_seconds, typical=job.result is not None, job_id=job.job_id, jobs=job.jobs)
 
 
 def write_off(service: Service, ledger: Ledger, submission: Submission) -> bool:

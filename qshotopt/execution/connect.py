@@ -18,6 +18,7 @@ from qshotopt.execution.ledger import CostModel, Ledger
 from qshotopt.execution.runtime import RuntimeService, is_runtime, runtime_sampler
 from qshotopt.execution.seeding import layers_of
 from qshotopt.execution.service import Service
+from qshotopt.execution.vendors import VendorService, is_vendors
 from qshotopt.simulator.aer import FastAerSampler
 from qshotopt.simulator.sampler import BatchSampler
 
@@ -55,10 +56,17 @@ def connect(primitive: Primitive | None, backend: Backend | None, cost_model: Co
     ledger = Ledger(cost_model)
     if type(primitive) is BatchSampler:
         return EmbeddedExecutor(primitive, backend, ledger)
-    service = RuntimeService(primitive) if any(map(is_runtime, layers_of(primitive))) else Service(primitive)
+    service = _service_of(primitive)
     if isinstance(primitive, AerEstimator):
         return GaussianExecutor(service, backend, ledger)
     return (SamplerExecutor if isinstance(primitive, BaseSamplerV2) else EstimatorExecutor)(service, backend, ledger)
+
+
+def _service_of(primitive: Primitive) -> Service:
+    if any(map(is_runtime, layers_of(primitive))):
+        return RuntimeService(primitive)
+    service = Service(primitive)
+    return VendorService(primitive) if is_vendors(service.backend) else service
 
 
 def _sampler_on(backend: BackendV2) -> BaseSamplerV2:

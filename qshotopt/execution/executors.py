@@ -76,15 +76,14 @@ class Executor(ABC):
     @property
     def _price_of_repeat(self) -> float:
         prices = self.ledger.prices
-        unbilled = packing.DEVICE_ROW_PRICE if self.service.is_remote else packing.LOCAL_ROW_PRICE
-        return max(prices.per_circuit / prices.per_shot, 0.0 if self.is_embedded else unbilled)
+        return max(prices.per_circuit / prices.per_shot, 0.0 if self.is_embedded else self.service.row_price)
 
     @cached_property
     def _max_repeats(self) -> int:
         """A simulated device keeps the bound of a real one, since it serves to rehearse for that."""
-        if self.service.is_remote or is_device(self.backend):
-            return packing.MAX_DEVICE_ROWS
-        return sys.maxsize if self.is_embedded else packing.MAX_LOCAL_ROWS
+        if is_device(self.backend):
+            return min(self.service.max_rows, packing.MAX_DEVICE_ROWS)
+        return sys.maxsize if self.is_embedded else self.service.max_rows
 
     @property
     def is_embedded(self) -> bool:

@@ -114,13 +114,15 @@ class Ledger:
         *,
         typical: bool = True,
         job_id: str | None = None,
+        jobs: int = 1,
     ) -> None:
-        """Record one job. A job that is not `typical` (it failed) says nothing about the prices.
+        """Record one job, which the backend may have run as several `jobs`.
 
-        One with a `job_id` and no report is charged at the expected prices until it is settled.
+        A job that is not `typical` (it failed) says nothing about the prices. One with a `job_id` and no report is
+        charged at the expected prices until it is settled.
         """
         seconds = _seconds(self.expected, shots, circuits) if reported_seconds is None else reported_seconds
-        job = Bill(shots, circuits, 1, seconds)
+        job = Bill(shots, circuits, jobs, seconds)
         if reported_seconds is None and job_id is not None:
             self.unsettled = self.unsettled | {job_id: (job, typical)}
         elif reported_seconds and typical:

@@ -12,7 +12,7 @@ import numpy as np
 from qshotopt._types import Ints
 
 # Prices of a row, in shots. `docs/aer.md` gives the measurements behind them.
-LOCAL_ROW_PRICE = 32.0  # On a primitive that the user waits for. A row takes as long as some 200 shots, but is free.
+LOCAL_ROW_PRICE = 32.0  # On a simulator, where a row is free but takes as long as some 200 shots, and at vendors.
 DEVICE_ROW_PRICE = 4.0  # On IBM's service, which names none, until the usage that it reports shows a higher one.
 
 MAX_DEVICE_ROWS = 4_000  # Bounds what an unknown price can add to one job, and the size of its upload.

@@ -31,7 +31,7 @@ class Rehearsal(EmbeddedExecutor):
 
     def run(self, job: Job, rng: np.random.Generator, ticket: Ticket) -> Iterable[Samples]:
         # A service's reports make a run more careful near its cap, even if they are just what was quoted.
-        reported = self.ledger.quote(job.shots, job.circuits).qpu_seconds if self.service.is_remote else None
+        reported = self.ledger.quote(job.shots, job.circuits).qpu_seconds if self.service.is_ibm else None
         self.ledger.charge(job.shots, job.circuits, reported)
         batches = job.batches
         if job.repeats is not None:

@@ -13,6 +13,7 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
+from qshotopt.execution import packing
 from qshotopt.execution.client import api_errors, describe, timeouts
 from qshotopt.execution.prices import JOB_SECONDS, device_setting, shot_seconds
 from qshotopt.execution.remote import TAG, RemoteJobs, closed_session
@@ -52,7 +53,10 @@ class RuntimeService(Service):
         self._resilience = self._options.resilience if isinstance(self._client, BaseEstimatorV2) else None
         self._check_options()
         self._account = self._client._service
-        self.is_remote = not self._account.is_local
+        self.is_remote = self.is_ibm = not self._account.is_local
+        if self.is_remote:
+            self.row_price = packing.DEVICE_ROW_PRICE
+            self.max_rows = packing.MAX_DEVICE_ROWS
         self._jobs = RemoteJobs(self._account, self._client.mode) if self.is_remote else None
         limits = (self._options.max_execution_time, self._options.environment.max_execution_time, _MAX_SECONDS)
         self.max_job_seconds = seconds = min(next(filter(None, limits)), _MAX_SECONDS)

@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, PrimitiveResult
 from qiskit.providers import BackendV2
 
+from qshotopt.execution import packing
 from qshotopt.execution.seeding import layers_of, reseeded, swapped, takes_seed
 from qshotopt.simulator.aer import LONGEST_AER_BLOCK
 
@@ -80,6 +81,7 @@ class Delivery(NamedTuple):
         started: Whether it ran any shot.
         failure: Why it has no result.
         duplicates: Copies of it that the service also accepted.
+        jobs: How many of the backend's jobs it was split into.
     """
 
     result: PrimitiveResult | None
@@ -88,12 +90,16 @@ class Delivery(NamedTuple):
     started: bool = True
     failure: JobFailed | None = None
     duplicates: tuple["Delivery", ...] = ()
+    jobs: int = 1
 
 
 class Service:
     """Any V2 primitive, called directly."""
 
-    is_remote = False  # Whether jobs wait in a queue and are billed by time.
+    is_remote = False  # Whether jobs wait in a queue and are paid for.
+    is_ibm = False  # Whether they go to IBM's service, which reports their usage and can be asked for them again.
+    row_price = packing.LOCAL_ROW_PRICE  # In shots, where the cost model names none.
+    max_rows = packing.MAX_LOCAL_ROWS
     checks_isa = False  # Whether a circuit outside the backend's instruction set is refused before it is sent.
     max_job_shots = 2**62
     max_job_seconds = math.inf
