@@ -23,6 +23,7 @@ from qshotopt.simulator.unrolling import steps_of
 
 _MAX_EXECUTIONS = 10_000_000
 _MAX_SECONDS = 3 * 3600
+_MAX_TAGS = 8
 
 
 def is_runtime(thing: Any) -> bool:
@@ -57,6 +58,7 @@ class RuntimeService(Service):
         if self.is_remote:
             self.row_price = packing.DEVICE_ROW_PRICE
             self.max_rows = packing.MAX_DEVICE_ROWS
+            self._check_tags()
         self._jobs = RemoteJobs(self._account, self._client.mode) if self.is_remote else None
         limits = (self._options.max_execution_time, self._options.environment.max_execution_time, _MAX_SECONDS)
         self.max_job_seconds = seconds = min(next(filter(None, limits)), _MAX_SECONDS)
@@ -158,11 +160,20 @@ class RuntimeService(Service):
 
     @contextmanager
     def _tagged(self, *tags: str) -> Iterator[Any]:
-        """Give the primitive a tagged copy of its options until the block ends."""
+        """Give the primitive a tagged copy of its options until the block ends. The common tag is the first to go."""
         options = copy.deepcopy(self._client.options)
-        options.environment.job_tags = list(dict.fromkeys([*options.environment.job_tags, TAG, *tags]))
+        own = options.environment.job_tags
+        common = [TAG] if len({*own, TAG, *tags}) <= _MAX_TAGS else []
+        options.environment.job_tags = list(dict.fromkeys([*own, *common, *tags]))
         with swapped(self._client, "options", options):
             yield options
+
+    def _check_tags(self) -> None:
+        if (count := len(set(self._options.environment.job_tags))) >= _MAX_TAGS:
+            raise ValueError(
+                f"The primitive has {count} job_tags. IBM takes {_MAX_TAGS}, and a run needs one to find each job "
+                f"again. Keep at most {_MAX_TAGS - 1}."
+            )
 
     def _check_session(self) -> None:
         if self._client.mode is not None and not self._client.mode._active:

@@ -49,6 +49,17 @@ def test_a_job_is_right_tagged_and_charged_as_it_ran(ibm, kind, mode):
     assert primitive.options is options and options.model_dump() == before
 
 
+def test_a_job_has_at_most_eight_tags_and_keeps_the_one_that_finds_it(ibm):
+    def tagged(tags):
+        return connect(SamplerV2(mode=ibm.backend, options={"environment": {"job_tags": list(tags)}}), None)
+
+    executor, heard = tagged("abcdefg"), []
+    run(executor, job_for(executor), save=heard.append)
+    assert ibm.jobs[0].tags == [*"abcdefg", heard[0].tag]
+    with pytest.raises(ValueError, match="Keep at most 7"):
+        tagged("abcdefgh")
+
+
 def test_a_backend_alone_gets_a_sampler_within_the_limits(ibm):
     service = connect(None, ibm.backend).service
     assert isinstance(service.primitive, SamplerV2) and service.is_remote
