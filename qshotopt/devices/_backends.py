@@ -45,26 +45,41 @@ def load_backend(name_or_path: FilePath) -> AerSimulator:
     Raises:
         ValueError: If the name is unknown or the file is faulty, with one line that says what to do.
     """
-    source = os.fspath(name_or_path)
-    name = source.strip().casefold() if isinstance(name_or_path, str) else ""
-    if name == "depolarizing":
-        return _simulator(name, _depolarizing_target(), depolarizing_noise(_ONE_QUBIT_ERROR, _TWO_QUBIT_ERROR))
-    calibration = without_dead_parts(_find_calibration(name, source), source)
+    return _build(*_find(name_or_path))
+
+
+def shared_backend(name_or_path: FilePath) -> AerSimulator:
+    """What `load_backend` gives, but built once in a process. It must not be changed, run, or handed to a user."""
+    return _build_once(*_find(name_or_path))
+
+
+def _build(source: str, text: str | None) -> AerSimulator:
+    if text is None:
+        return _simulator(source, _depolarizing_target(), depolarizing_noise(_ONE_QUBIT_ERROR, _TWO_QUBIT_ERROR))
+    calibration = without_dead_parts(_parse(text, source), source)
     if len(calibration.qubits) > MAX_DEVICE_QUBITS:
         raise ValueError(f"{source}: has {len(calibration.qubits)} qubits; keep at most {MAX_DEVICE_QUBITS}.")
     stem = os.path.splitext(os.path.basename(source))[0]
     return _simulator(stem, _target(calibration), calibrated_noise(calibration))
 
 
-def _find_calibration(name: str, source: str) -> Calibration:
+_build_once = lru_cache(maxsize=8)(_build)
+
+
+def _find(name_or_path: FilePath) -> tuple[str, str | None]:
+    """The backend's proper name or path, and the text of its calibration. The depolarizing one has none."""
+    source = os.fspath(name_or_path)
+    name = source.strip().casefold() if isinstance(name_or_path, str) else ""
+    if name == "depolarizing":
+        return name, None
     files = resources.files("qshotopt.noise_models").iterdir()
     bundled = {file.name.rpartition(".")[0]: file for file in files if file.name.endswith((".csv", ".json"))}
     if name in bundled:
-        return _parse(bundled[name].read_text(encoding="utf-8"), name)
+        return name, bundled[name].read_text(encoding="utf-8")
     if os.path.isfile(source) or not re.fullmatch(r"[\w-]+", name):
-        return _parse(read_text(source), source)
+        return source, read_text(source)
     if name.startswith("fake"):
-        return _fake_calibration(source)
+        return _find_fake(source)
     raise ValueError(
         f"Unknown backend {quote(source)}; use {', '.join(sorted([*bundled, 'depolarizing']))}, a fake backend of "
         "qiskit-ibm-runtime like fake_manila, or the path of a calibration CSV or JSON."
@@ -79,7 +94,7 @@ def _parse(text: str, source: str) -> Calibration:
     return parse_calibration_csv(text, source)
 
 
-def _fake_calibration(name: str) -> Calibration:
+def _find_fake(name: str) -> tuple[str, str]:
     try:
         from qiskit_ibm_runtime import fake_provider
     except ImportError:
@@ -92,7 +107,7 @@ def _fake_calibration(name: str) -> Calibration:
     for known, fake in fakes.items():
         if key(name) in (key(known), key(fake.__name__)):
             # The backend's own reader spends ten times as long, mostly on the dates in the file.
-            return _parse(Path(fake.dirname, fake.props_filename).read_text(encoding="utf-8"), known)
+            return known, Path(fake.dirname, fake.props_filename).read_text(encoding="utf-8")
     raise ValueError(f"Unknown fake backend {quote(name)}; use one of {', '.join(sorted(fakes))}.")
 
 

@@ -8,7 +8,7 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import Target
 
 from qshotopt._tables import FilePath
-from qshotopt.devices._backends import load_backend
+from qshotopt.devices._backends import shared_backend
 
 
 def circuit_error_rate(circuit: QuantumCircuit, backend: BackendV2 | FilePath) -> float:
@@ -21,7 +21,7 @@ def circuit_error_rate(circuit: QuantumCircuit, backend: BackendV2 | FilePath) -
     Raises:
         ValueError: If the circuit is too wide, or the backend is noisy but has no calibration.
     """
-    backend = backend if isinstance(backend, BackendV2) else load_backend(backend)
+    backend = backend if isinstance(backend, BackendV2) else shared_backend(backend)
     target = backend.target
     if target.num_qubits and circuit.num_qubits > target.num_qubits:
         raise ValueError(f"The circuit has {circuit.num_qubits} qubits but {backend.name} has {target.num_qubits}.")

@@ -50,7 +50,7 @@ def connect(primitive: Primitive | None, backend: Backend | None, cost_model: Co
     """
     check_connection(primitive, backend)
     if isinstance(backend, str | os.PathLike):
-        backend = devices.load_backend(backend)
+        backend = devices.shared_backend(backend)
     if primitive is None:
         primitive = BatchSampler() if backend is None else _sampler_on(backend)
     ledger = Ledger(cost_model)

@@ -66,6 +66,15 @@ class DeferredError(QuantumError):
     def _probs(self) -> list[float]:
         return self._built.probabilities  # type: ignore[no-any-return]
 
+    def to_dict(self) -> dict[str, Any]:
+        """What Aer reads to run a circuit. It comes from a copy, so that such a run leaves this error as it was."""
+        error = self._built if self.transfer is None else self._copy_for_aer
+        return {**error.to_dict(), "id": self.id}
+
+    @cached_property
+    def _copy_for_aer(self) -> QuantumError:
+        return self._build()
+
     def ideal(self) -> bool:
         if self.transfer is None:
             return bool(super().ideal())

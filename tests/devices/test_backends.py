@@ -4,11 +4,14 @@ import sys
 
 import pytest
 from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Parameter
 from qiskit.circuit.library import XGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
 
+from qshotopt import BatchSampler, Energy, estimate_value
 from qshotopt.devices import circuit_error_rate, cnot_noise, load_backend, noise_digest
+from qshotopt.execution.connect import connect
 from qshotopt.simulator.noise import NoiseTable
 from qshotopt.simulator.unrolling import Step
 
@@ -120,3 +123,31 @@ def test_a_loaded_noise_model_is_pickled_as_aers_own():
     pickled = pickle.dumps(model)
     assert b"qshotopt" not in pickled
     assert pickle.loads(pickled) == model == copy.deepcopy(model)
+
+
+def test_runs_share_a_named_backend_and_leave_no_trace_in_it():
+    bell = QuantumCircuit(2)
+    bell.ry(Parameter("a"), 0)
+    bell.cx(0, 1)
+
+    def estimate(seed):
+        return estimate_value(Energy(bell, {"XX": 1, "ZI": 1}), [1.0], 2000, backend="fake_manila", seed=seed).value
+
+    first = estimate(1)
+    backend = connect(None, "fake_manila").backend
+    assert backend is connect(None, "FakeManilaV2").backend is not load_backend("fake_manila")
+
+    for_aer = QuantumCircuit(1, 2)
+    for_aer.measure(0, 0)
+    for_aer.x(0)
+    for_aer.measure(0, 1)
+    BatchSampler(noise_model=backend.options.noise_model).run([for_aer], shots=1).result()
+    assert backend.options.noise_model._local_quantum_errors["x"][0,].transfer is not None
+    assert estimate(2) != first == estimate(1)
+
+
+def test_a_run_sees_that_a_calibration_file_has_changed(tmp_path):
+    path = tmp_path / "device.csv"
+    for error in (0.01, 0.02):
+        path.write_text(f"Qubit,Readout assignment error,sx error\n0,{error},0.001\n")
+        assert connect(None, path).backend.target["measure"][0,].error == error
