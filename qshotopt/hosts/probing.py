@@ -77,7 +77,9 @@ class _Probes:
         self._probe(far, 1.0)
         self._probe(-far, -1.0)
         if len(self.radii) > 1:  # Against each other as well, which shows a maximum or a distance between them.
-            spread = self._rng.permutation(np.linspace(-1, 1, len(self.radii)))
+            # Levels that are evenly spaced would cancel under some weights, and those would pass for equal ones.
+            count = len(self.radii)
+            spread = self._rng.permutation(np.linspace(-0.9, 0.9, count)) + self._rng.uniform(-0.1, 0.1, count)
             for levels in spread, -spread:
                 self._probe(self._rng.uniform(-1, 1, len(x0)), levels)
         self.extend(FIRST_PROBES)

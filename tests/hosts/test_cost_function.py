@@ -147,6 +147,17 @@ def test_any_affine_function_from_any_start(weights, offset, order, x0):
     assert hosts.recover(cost, x0).objective.exact(X0) == pytest.approx(cost(X0), abs=1e-8)
 
 
+@pytest.mark.parametrize("size", range(1, 21))
+def test_unequal_weights_never_pass_for_equal_ones(size):
+    ansatz, weights = real_amplitudes(1, reps=size - 1), np.array([-2.0, 0.4, 0.4])
+
+    def cost(x):
+        return evs(StatevectorEstimator(), ansatz, ["Z", "X", "Y"], x) @ weights
+
+    x = np.linspace(0.1, 0.7, size)
+    assert hosts.recover(cost, np.ones(size)).objective.exact(x) == pytest.approx(cost(x))
+
+
 class Problem:
     def __init__(self, estimator):
         self.estimator = estimator
