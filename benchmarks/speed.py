@@ -41,8 +41,8 @@ def seconds(action: Callable[[], object]) -> float:
 
 
 def record_jobs(run: Run) -> list[Job]:
-    jobs, send = [], run._loop._steps._executor.run
-    run._loop._steps._executor.run = lambda job, *more: jobs.append(job) or send(job, *more)
+    jobs, send = [], run._loop._steps.apparatus.executor.run
+    run._loop._steps.apparatus.executor.run = lambda job, *more: jobs.append(job) or send(job, *more)
     return jobs
 
 

@@ -61,6 +61,10 @@ def _names(text: str) -> list[str]:
     return [name.strip().lower() for name in text.split(",")]
 
 
+def _bases(text: str) -> str:
+    return text.strip().lower().replace("-", "_")
+
+
 def _mitigations(text: str) -> list[str]:
     if not set(_names(text)) <= set(MITIGATIONS):
         raise argparse.ArgumentTypeError(f"must be {', '.join(MITIGATIONS)} or several with commas, got {text!r}")
@@ -182,6 +186,10 @@ def _budget(parser: argparse.ArgumentParser) -> None:
     add("--qpu-seconds", type=_between(0, math.inf, "above 0"), metavar="S", help=text)
     text = "of the budget, for measuring the final value (default: chosen by the run)"
     add("--final-share", type=_between(0, 1, "from 0 to below 1", or_low=True), metavar="SHARE", help=text)
+    text = "stop once the value has this standard error, and the state nothing of that size to gain"
+    add("--target-stderr", type=_between(0, math.inf, "above 0"), metavar="ERROR", help=text)
+    text = "commuting: measure more terms at once, which takes fewer shots and adds two-qubit gates"
+    add("--bases", type=_bases, choices=("qubit_wise", "commuting"), default="qubit_wise", help=text)
     add("--dry-run", action="store_true", help="print the expected shots, jobs and QPU seconds, and spend nothing")
 
 

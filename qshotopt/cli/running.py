@@ -26,6 +26,7 @@ def make_optimizer(name: str, args: Namespace, kind: str = "vqe") -> Optimizer:
     options = {"qpu_seconds": args.qpu_seconds, "seed": args.seed, "checkpoint": args.checkpoint}
     options |= {"backend": args.backend, "mitigation": _mitigation(args), "progress": not args.quiet}
     options |= {"final_share": args.final_share, "tiles": args.tiles}
+    options |= {"target_stderr": args.target_stderr, "bases": args.bases}
     if method in PEERS:
         optimizer = _peer(method, variant, args.shots, options)
     elif variant is None:
@@ -95,11 +96,12 @@ def bill_text(bill: Bill | Result) -> str:
 
 def outcome(result: Result) -> tuple[dict[str, Any], dict[str, str]]:
     """The bill and the end of a run, for the JSON and for the summary."""
-    content = {name: getattr(result, name) for name in ("nit", *Bill._fields, "message")}
-    return content, {
-        "Spent": bill_text(result),
-        "Stopped": f"after {counted(result.nit, 'iteration')}. {result.message}",
-    }
+    names = ("nit", *Bill._fields, "message", "stop_reason", "stages", "cautions")
+    content = {name: getattr(result, name) for name in names}
+    lines = {"Spent": bill_text(result), "Stopped": f"after {counted(result.nit, 'iteration')}. {result.message}"}
+    if cautions := [caution for caution in result.cautions if caution not in result.message]:
+        lines["Caution"] = "\n".join(cautions)
+    return content, lines
 
 
 def report_forecast(

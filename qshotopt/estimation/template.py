@@ -33,12 +33,17 @@ class Template:
         slot_steps: Where in `steps` each slot is.
         entry_slot, entry_parameter: The entries of the Jacobian of slots by trained parameters that are not zero.
         placed: Whether the circuit was transpiled, so that its qubits are physical ones.
+        virtual_qubits: If so, where each qubit of the original circuit ends.
         unchecked_angles, unchecked_jacobian: As `angles` and `jacobian`, but they may return what is not finite.
     """
+
+    virtual_qubits: list[int] | None = None
 
     def __init__(self, circuit: QuantumCircuit, inputs: Sequence[Parameter], trained: Sequence[Parameter]) -> None:
         self.num_qubits = circuit.num_qubits
         self.placed = circuit.layout is not None
+        if self.placed:
+            self.virtual_qubits = circuit.layout.final_index_layout()
         self.num_parameters, self.num_values = len(trained), len(inputs) + len(trained)
         self.steps = elementary_steps(circuit)
         self.slot_steps = [i for i, step in enumerate(self.steps) if is_parameterized(step.operation)]

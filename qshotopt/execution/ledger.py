@@ -26,6 +26,9 @@ class Bill(NamedTuple):
     def plus(self, other: "Bill") -> "Bill":
         return Bill._make(map(operator.add, self, other))
 
+    def minus(self, other: "Bill") -> "Bill":
+        return Bill._make(map(operator.sub, self, other))
+
 
 @dataclass(frozen=True, kw_only=True)
 class CostModel:

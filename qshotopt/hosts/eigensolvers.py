@@ -70,7 +70,7 @@ class HostedSamplingVQE(_Eigensolver):
         width, total = len(self._place), sum(counts.values())
         shares: dict[int, float] = defaultdict(float)
         for outcome, count in counts.items():
-            shares[sum((outcome >> qubit & 1) << i for i, qubit in enumerate(self._place))] += count / total
+            shares[sum((outcome >> qubit & 1) << i for i, qubit in enumerate(self._place))] += count / (total or 1)
 
         def measurement(state: int) -> dict[str, Any]:
             parities = self._signs @ [state >> i & 1 for i in range(width)] % 2

@@ -130,7 +130,10 @@ class Evaluator:
         `with_calibration` adds to the variances what the error of a mitigation's calibration does to the estimate.
         """
         plan, (job, deliver, variations) = evaluation.plan, evaluation.order
+        ledger = self.channel.executor.ledger
+        shots_before = ledger.spent.shots
         measured = self.channel.executor.run(job, rng, ticket) if plan.batches else []
+        delivered = ledger.spent.shots - shots_before
         samples = deliver(measured)
         if counts is not None:
             counts.update(plan.counts(samples := list(samples)))
@@ -138,6 +141,8 @@ class Evaluator:
         if item_values is not None:
             item_values.extend(readings.item_values().tolist())
         estimate = self._estimate(evaluation, readings)
+        if 0 < delivered < job.shots:
+            estimate = replace(estimate, resolution=estimate.resolution * job.shots / delivered)
         for varied in variations(measured) if with_calibration else ():
             other = self._estimate(evaluation, plan.read(varied))
             estimate = replace(

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from qshotopt._types import Floats, Ints
+from qshotopt.estimation.model import Model
 from qshotopt.objectives.losses import PolynomialLoss
 from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.objectives.smoothness import highest_frequencies
@@ -25,7 +26,7 @@ def spectrum(objective: Objective, x: Floats) -> tuple[Floats, Ints]:
         raise _refusal("a CVaR has kinks wherever its threshold moves", "the mean, or ")
     if not template.is_affine:
         raise _refusal("an angle is not a sum of constant multiples of the parameters")
-    jacobian = np.abs(template.jacobian(model.values(x[None], np.zeros(1, dtype=np.int64))))[0]
+    jacobian = _rates(model, x)
     jacobian = jacobian * model.cones[template.entry_slot].any(axis=1)
     highest = highest_frequencies(model, jacobian) * (1 if loss is None else loss.degree)
     bases = np.ones(len(x))
@@ -34,6 +35,25 @@ def spectrum(objective: Objective, x: Floats) -> tuple[Floats, Ints]:
         if highest[j] > (MOST_HARMONICS + 0.5) * bases[j]:
             raise _refusal(f"{objective.parameters[j]} can have more than {MOST_HARMONICS} harmonics, or has no period")
     return bases, np.rint(highest / bases).astype(np.int64)
+
+
+def periods(objective: Objective) -> Floats:
+    """For each parameter, a shift that is sure to leave the objective as it is, or infinity if none is known."""
+    definition = definition_of(objective)
+    template = definition.model.template
+    found = np.full(objective.num_parameters, np.inf)
+    if not template.is_affine:
+        return found
+    rates = _rates(definition.model, np.zeros(len(found)))
+    for j in np.setdiff1d(template.entry_parameter[rates > 0], definition.model.coefficients.trained):
+        if base := _common_divisor(rates[(template.entry_parameter == j) & (rates > 0)]):
+            found[j] = 2 * np.pi / base
+    return np.where(definition.regularization > 0, np.inf, found)
+
+
+def _rates(model: Model, x: Floats) -> Floats:
+    """How fast each gate turns with each of its parameters."""
+    return np.abs(model.template.jacobian(model.values(x[None], np.zeros(1, dtype=np.int64))))[0]
 
 
 def _refusal(reason: str, remedy: str = "") -> ValueError:

@@ -16,15 +16,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qshotopt._types import Bools, Floats, Ints, Words
+from qshotopt._types import Bools, Floats, Ints
 from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.estimation.plan import Plan
 from qshotopt.execution.batches import Samples
+from qshotopt.objectives.diagonal import Diagonal
 
 # The fewest unshifted shots that must fall into the tail. One would give no standard error, and more did no better on
 # the tuning instances of `benchmarks/cvar.py`.
 TAIL_SHOTS = 2
-_CHUNK = 2**20  # Pairs of an outcome and a term that are held at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,10 @@ class Tail:
 
     def scored(self, plan: Plan, samples: Iterable[Samples]) -> list[Samples]:
         """The samples, each with its score as the value of the model's one term."""
-        chunks, point_of_row = list(samples), _unshifted_points(plan)
-        energies = [self._energies(chunk.outcomes, plan.bases.qubits) for chunk in chunks]
+        chunks = list(samples)
+        point_of_row = _unshifted_points(plan)
+        diagonal = Diagonal(self.z, self.coefficients)
+        energies = [diagonal.values(chunk.outcomes, plan.bases.qubits) for chunk in chunks]
         points = [_by_sample(point_of_row[plan.edges[chunk.batch] + chunk.first :], chunk) for chunk in chunks]
         energy, point, count = map(np.concatenate, (energies, points, [chunk.counts for chunk in chunks]))
         thresholds = np.array(
@@ -70,13 +72,6 @@ class Tail:
             scores = threshold + np.minimum(own - threshold, 0) / self.alpha
             scored.append(chunk._replace(means=scores[:, None] / self.size))
         return scored
-
-    def _energies(self, outcomes: Words, qubits: Ints) -> Floats:
-        bits = np.pad(self.z[:, qubits], ((0, 0), (0, -len(qubits) % 64)))
-        masks = np.ascontiguousarray(np.packbits(bits, axis=1, bitorder="little")).view("<u8")
-        parts = np.array_split(outcomes, 1 + len(outcomes) * masks.size // _CHUNK)
-        parities = (np.bitwise_count(part[:, None] & masks).sum(axis=2) & 1 for part in parts)
-        return np.concatenate([(1 - 2.0 * parity) @ self.coefficients for parity in parities])
 
     def _quantile(self, energies: Floats, counts: Floats) -> float:
         order = np.argsort(energies)

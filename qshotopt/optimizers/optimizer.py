@@ -20,8 +20,9 @@ from qshotopt.runs.loop import Loop
 from qshotopt.runs.opening import open_run
 from qshotopt.runs.options import RunOptions
 from qshotopt.runs.progress import progress_bar
-from qshotopt.runs.protocol import Context, Request, State
+from qshotopt.runs.protocol import Context, Findings, Request, Revision, State
 from qshotopt.runs.results import Result
+from qshotopt.runs.rounds import usual_share
 from qshotopt.runs.run import Run
 
 
@@ -32,14 +33,17 @@ class Optimizer(RunOptions, ABC):
     Args:
         shot_budget: A hard cap on shots, for each call.
         qpu_seconds: A hard cap on QPU time, under `cost_model`. At least one of the two caps is needed.
+        target_stderr: Ends the run once the value has this standard error, and the state has nothing of that size left
+            to gain. The budget remains the cap.
         primitive: Any V2 Sampler or Estimator. The default is the host's, or else the embedded simulator.
         backend: A `BackendV2`, or anything that `load_backend` takes. Circuits are transpiled for it once, and run on
             it unless `primitive` is given.
         seed: Reproduces a simulated run exactly.
-        checkpoint: A file that is kept up to date. The same call resumes from it.
+        checkpoint: A file that is kept up to date. The same call resumes from it, and one with higher caps extends it.
         cost_model: QPU seconds by job, circuit and shot. The usage that jobs report corrects it.
         mitigation: One method of error mitigation, or several.
         allocation: How shots are shared among terms, gates and data; see `estimate_gradient`.
+        bases: Which terms are measured together. `"commuting"` takes fewer shots, and adds two-qubit gates.
         suffix_average: The share of the last iterations whose mean is returned.
         max_iterations: Stops the run before its budget is spent.
         final_share: The share of the budget that is held back for the final estimate. By default the run chooses.
@@ -51,6 +55,7 @@ class Optimizer(RunOptions, ABC):
 
     Attributes:
         last_result: The result of the last call, even if that was interrupted.
+        bill: The `shots`, `circuits`, `jobs` and `qpu_seconds` of all its calls together.
         callback: Belongs to qiskit-machine-learning's models, which set it. Use `hook`.
     """
 
@@ -76,6 +81,29 @@ class Optimizer(RunOptions, ABC):
         """How gradients are to be measured in a run with this budget."""
         return Scheme(self.allocation)
 
+    def _objective(self, state: State, given: Objective) -> Revision | None:
+        """What to measure from this state on, if that is not the `given` objective."""
+        return None
+
+    def _search_share(self, x0: Floats, context: Context, total_shots: float, relative_variance: float) -> float:
+        """The share of `total_shots` to plan the search for, unless the user has set `final_share` or a target.
+
+        A method that tells its `gain_left` can ask for little, since it is extended for as long as that pays.
+
+        Args:
+            relative_variance: That of a shot of the final estimate, which mitigation raises above 1.
+        """
+        if relative_variance <= 1:
+            return 1.0
+        return usual_share(len(x0), total_shots, relative_variance)
+
+    def _extended(self, state: State, context: Context, factor: float) -> State:
+        """The state to go on from, now that the search's budget has grown by `factor` and its progress has fallen."""
+        return state
+
+    def _findings(self, state: State, context: Context) -> Findings:
+        return Findings()
+
     def minimize(
         self,
         objective: Objective | Callable[..., Any] | None = None,
@@ -93,7 +121,8 @@ class Optimizer(RunOptions, ABC):
                 an affine function of its results. `docs/scipy.md` tells how such a function is called.
             x0: Where to start. The default, which a function cannot have, is uniformly random angles.
             jac: Never called, since gradients come from shifted circuits. Qiskit's optimizers take it.
-            bounds: A pair for each parameter, with `None` for no bound. The iterates stay within them.
+            bounds: A pair for each parameter, with `None` for no bound. The iterates stay within them. Bounds that span
+                an angle's period wrap it round.
             fun: The name that Qiskit and SciPy have for `objective`.
             args: Further arguments of a cost function, after the parameters.
         """
@@ -120,7 +149,9 @@ class Optimizer(RunOptions, ABC):
         try:
             return call.result(call.optimizer._minimize_for(host, x0, bounds), host)
         finally:
-            self.last_result, self._has_host = call.optimizer.last_result, call.optimizer._has_host
+            self.last_result = call.optimizer.last_result
+            self.bill = call.optimizer.bill
+            self._has_host = call.optimizer._has_host
 
     def _minimize_for(self, host: Hosted, x0: ArrayLike | None, bounds: BoundsLike) -> Result:
         """A host may call again with a new problem, as VQD does. Its runs then share the checkpoint."""
@@ -146,6 +177,6 @@ def _as_host(fun: Any, x0: ArrayLike | None, args: Any, bounds: BoundsLike) -> H
 
 def complete(optimizer: Optimizer, loop: Loop) -> Result:
     """Take a run to its end, with a progress bar if the optimizer asks for one."""
-    with loop.kept_at_hand(), progress_bar(type(optimizer).__name__, shown=optimizer.progress) as loop.show:
+    with loop.guarded(), progress_bar(type(optimizer).__name__, shown=optimizer.progress) as loop.show:
         optimizer._drive(loop)
         return loop.finish()

@@ -1,6 +1,7 @@
 """The caps on a run, and what is left under them."""
 
 import math
+from typing import NamedTuple
 
 from qshotopt.execution.ledger import Bill, Ledger
 
@@ -9,21 +10,42 @@ _NEGLIGIBLE_DOUBT = 0.05  # Of the seconds that are left.
 _MARGIN = 1 - 1e-12  # Keeps the rounding errors of a sum of seconds from passing the cap.
 
 
+class Limits(NamedTuple):
+    """The options that end a run. They are no part of a checkpoint's identity, so that a run can be extended."""
+
+    shot_budget: int | None = None
+    qpu_seconds: float | None = None
+    max_iterations: int | None = None
+    target_stderr: float | None = None
+
+    def lowered_from(self, saved: "Limits") -> list[str]:
+        """The names of the caps that allow less than those of a saved run."""
+        caps = ("shot_budget", "qpu_seconds", "max_iterations")
+        return [name for name in caps if (getattr(self, name) or math.inf) < (getattr(saved, name) or math.inf)]
+
+
 class Budget:
-    """Caps on shots and QPU seconds. One job of `reserve` shots is held back for the final estimate.
+    """Caps on shots and QPU seconds, shared by all the stages of a run. What the search may not use is the `reserve`.
 
     Attributes:
-        final_share: The share of the caps that is held back. Raising it cannot take back what is already spent.
+        horizon: The share of the caps that the search takes for its whole budget.
+        final_share: The share of that which is held back. Raising it cannot take back what is already spent.
+        set_aside: The shots and the seconds that were spent outside the search.
         least_reserve: The shots and circuits of the smallest final estimate.
     """
 
-    def __init__(self, shots: int | None, qpu_seconds: float | None, ledger: Ledger) -> None:
-        self._shots = math.inf if shots is None else shots
-        self._seconds = math.inf if qpu_seconds is None else qpu_seconds
-        self._given = (self._shots, self._seconds)
+    def __init__(self, limits: Limits, ledger: Ledger) -> None:
         self._ledger = ledger
+        self.limit_to(limits)
+        self.horizon = 1.0
         self.final_share = DEFAULT_FINAL_SHARE
+        self.set_aside = (0, 0.0)
         self.least_reserve = Bill()
+
+    def limit_to(self, limits: Limits) -> None:
+        self._shots = limits.shot_budget or math.inf
+        self._seconds = limits.qpu_seconds or math.inf
+        self._given = (self._shots, self._seconds)
 
     @property
     def total(self) -> int:
@@ -31,8 +53,19 @@ class Budget:
         return int(min(self._shots, self._seconds / self._ledger.prices.per_shot, 2**62))
 
     @property
+    def longest_horizon(self) -> float:
+        """The share of the caps that has not been spent outside the search."""
+        shots, seconds = self.set_aside
+        return 1 - max(shots / self._shots, seconds / self._seconds)
+
+    @property
+    def search_share(self) -> float:
+        return self.horizon * (1 - self.final_share)
+
+    @property
     def reserve(self) -> int:
-        return max(self.least_reserve.shots, int(self.final_share * self.total))
+        share = self.longest_horizon - self.horizon + self.horizon * self.final_share
+        return max(self.least_reserve.shots, int(share * self.total))
 
     @property
     def _reserve_seconds(self) -> float:
@@ -41,12 +74,18 @@ class Budget:
 
     @property
     def progress(self) -> float:
-        """The spent share, from 0 to 1, of whichever cap is nearer."""
-        spent = self._ledger.spent
-        share = spent.shots / max(self._shots - self.reserve, 1)
+        """The share of the search's budget that is spent, from 0 to 1, by whichever cap is nearer."""
+        shots_aside, seconds_aside = self.set_aside
+        share = (self._ledger.spent.shots - shots_aside) / max(self._shots - shots_aside - self.reserve, 1)
         if self._seconds < math.inf:
-            share = max(share, self._seconds_used / max(self._seconds - self._reserve_seconds, 1e-9))
+            seconds = max(self._seconds - seconds_aside - self._reserve_seconds, 1e-9)
+            share = max(share, (self._seconds_used - seconds_aside) / seconds)
         return min(share, 1.0)
+
+    @property
+    def overall_progress(self) -> float:
+        """Like `progress`, but of the longest search that the caps allow, so that it does not fall with a new round."""
+        return min(1 - self.longest_horizon + self.horizon * self.progress, 1.0)
 
     @property
     def is_in_doubt(self) -> bool:

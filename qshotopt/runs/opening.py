@@ -9,7 +9,10 @@ from qshotopt.execution.connect import Backend, Primitive, connect
 from qshotopt.execution.executors import Executor
 from qshotopt.hosts.hosted import Hosted
 from qshotopt.objectives.objective import definition_of
-from qshotopt.runs.bounds import BoundsLike, as_limits
+from qshotopt.objectives.spectrum import periods
+from qshotopt.runs.apparatus import Apparatus, is_literal
+from qshotopt.runs.bounds import BoundsLike, Region, as_limits
+from qshotopt.runs.budget import Budget, Limits
 from qshotopt.runs.loop import Loop
 from qshotopt.runs.options import RunOptions, settings_of
 from qshotopt.runs.protocol import Method
@@ -40,13 +43,15 @@ def open_run(
     definition = definition_of(host.objective)
     start = None if x0 is None else definition.point("x0", x0)
     limits = as_limits(bounds, host.objective.num_parameters)
+    region = Region(limits, periods(host.objective) if limits is not None and is_literal(host) else None)
     is_chosen = optimizer.primitive is not None or optimizer.backend is not None
 
     def connected(primitive: Primitive | None, backend: Backend | None) -> Executor:
         return through(connect(primitive, backend, optimizer.cost_model))
 
     def begun(executor: Executor, checkpoint: Checkpoint | None) -> Steps:
-        steps = Steps(cast(Method, optimizer), optimizer, host, executor, start, limits)
+        budget = Budget(optimizer._limits(), executor.ledger)
+        steps = Steps(Apparatus(cast(Method, optimizer), optimizer, host, executor, budget, region), start)
         if checkpoint is None:
             steps.begin(None)
         else:
@@ -57,7 +62,8 @@ def open_run(
     if optimizer.checkpoint is None:
         return Loop(begun(executor, None), optimizer, host)
     identity = {"objective": definition.fingerprint(), "bounds": limits}
-    identity |= {"backend": device_name(executor), "runs_on": runs_on(executor)} | settings_of(optimizer)
+    identity |= {"backend": device_name(executor), "runs_on": runs_on(executor)}
+    identity |= {name: value for name, value in settings_of(optimizer).items() if name not in Limits._fields}
     checkpoint = Checkpoint(optimizer.checkpoint, identity, may_add=may_add)
     with checkpoint.held():
         calibration = (checkpoint.saved or {}).get("calibration")

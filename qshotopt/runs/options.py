@@ -6,13 +6,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from qshotopt import _checks
 from qshotopt.estimation.derivatives.shifts import ParameterShift
+from qshotopt.estimation.measurement.grouping import BASIS_KINDS, BasisKind
 from qshotopt.estimation.mitigation.channel import Mitigation, as_methods
 from qshotopt.estimation.sampling.allocation import Allocation
 from qshotopt.execution.connect import Backend, Primitive, Seed, check_connection, generator
-from qshotopt.execution.ledger import CostModel
+from qshotopt.execution.ledger import Bill, CostModel
 from qshotopt.objectives.estimates import check_scheme
+from qshotopt.runs.budget import Limits
 from qshotopt.runs.credentials import Detached, without_credentials
 from qshotopt.runs.results import Record, Result
 from qshotopt.runs.saving.identity import chosen_options
@@ -41,6 +45,7 @@ class RunOptions:
     shot_budget: int | None = None
     _: KW_ONLY
     qpu_seconds: float | None = None
+    target_stderr: float | None = None
     primitive: Primitive | None = _incidental(None)
     backend: Backend | None = _incidental(None)
     seed: Seed = None
@@ -48,6 +53,7 @@ class RunOptions:
     cost_model: CostModel | None = None
     mitigation: Mitigation | Sequence[Mitigation] | None = None
     allocation: Allocation = "auto"
+    bases: BasisKind = "qubit_wise"
     suffix_average: float = 0.0
     max_iterations: int | None = None
     final_share: float | None = None
@@ -56,6 +62,7 @@ class RunOptions:
     hook: Callable[[Record], Any] | None = _incidental(None)
     progress: bool = _incidental(False)
     last_result: Result | None = _incidental(None, init=False)
+    bill: Bill = _incidental(Bill(), init=False)
     callback: Callable[..., Any] | None = _incidental(None, init=False)
 
     def __post_init__(self) -> None:
@@ -66,6 +73,8 @@ class RunOptions:
             self.shot_budget = _checks.count("shot_budget", self.shot_budget)
         if self.qpu_seconds is not None:
             self.qpu_seconds = _checks.positive("qpu_seconds", self.qpu_seconds)
+        if self.target_stderr is not None:
+            self.target_stderr = _checks.positive("target_stderr", self.target_stderr)
         if self.max_iterations is not None:
             self.max_iterations = _checks.count("max_iterations", self.max_iterations)
         if self.final_share is not None:
@@ -73,6 +82,7 @@ class RunOptions:
         self.tiles = _checked_tiles(self.tiles)
         self.retries = _checks.count("retries", self.retries, 0)
         _checks.fraction("suffix_average", self.suffix_average, or_one=True)
+        _checks.one_of("bases", self.bases, BASIS_KINDS)
         check_connection(self.primitive, self.backend)
         check_scheme(self.allocation, ParameterShift())
         as_methods(self.mitigation)
@@ -83,6 +93,12 @@ class RunOptions:
             raise TypeError(f"cost_model must be a CostModel, got {self.cost_model!r}.")
         if not (self.hook is None or callable(self.hook)):
             raise TypeError(f"hook must be a function, got {self.hook!r}.")
+
+    def _limits(self) -> Limits:
+        return Limits(self.shot_budget, self.qpu_seconds, self.max_iterations, self.target_stderr)
+
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(generator(self.seed, self.primitive).integers(2**63))
 
     def _check_attached(self) -> None:
         if isinstance(self.backend, Detached) and isinstance(self.primitive, Primitive):

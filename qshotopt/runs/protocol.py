@@ -1,14 +1,18 @@
 """What passes between a method and the run. A method never sees a circuit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from qiskit import QuantumCircuit
 
 from qshotopt._types import Bools, Floats, Ints
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import GradientOrder, Scheme
+from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Estimate, Evaluator
+from qshotopt.objectives.meters.protocol import Planned
 from qshotopt.objectives.objective import Objective
 from qshotopt.runs.budget import Budget
 from qshotopt.runs.problem import Problem
@@ -55,6 +59,45 @@ class Request:
         return GradientOrder(draws, self.term_weights, self.curvature)
 
 
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A job that a method plans and reads by itself, in place of a `Request`. The run sizes, sends and bills it.
+
+    Attributes:
+        plan: Takes the run's evaluator, a scale for the shots and the generator. The scale 0 asks for the smallest job
+            that is of use. The plan may never be run.
+        run: Runs such a plan with the ticket, and returns the method's next state.
+        completes: Whether this job ends an iteration.
+    """
+
+    plan: Callable[[Evaluator, float, np.random.Generator], Planned]
+    run: Callable[[Any, np.random.Generator, Ticket], State]
+    completes: bool = False
+
+
+class Revision(NamedTuple):
+    """An objective that takes the place of the user's. It is built and connected anew whenever `key` changes."""
+
+    key: Any
+    build: Callable[[], Objective]
+
+
+class Findings(NamedTuple):
+    """What a method can tell of its search so far.
+
+    Attributes:
+        stages: The names of those that have run.
+        cautions: Sentences, each a reason not to take its answer at face value.
+        gain_left: How far the objective at `x` is expected to be above the minimum that more shots would find.
+        ansatz: The circuit that `x` belongs to, if the method has built it.
+    """
+
+    stages: tuple[str, ...] = ("search",)
+    cautions: tuple[str, ...] = ()
+    gain_left: float | None = None
+    ansatz: QuantumCircuit | None = None
+
+
 class Context:
     """What a method may know of its problem and of the budget.
 
@@ -75,7 +118,9 @@ class Context:
     def __init__(
         self, objective: Objective, evaluator: Evaluator, budget: Budget, rng: np.random.Generator, pays_for_jobs: bool
     ) -> None:
-        self._evaluator, self._budget, self._pays_for_jobs = evaluator, budget, pays_for_jobs
+        self._evaluator = evaluator
+        self._budget = budget
+        self._pays_for_jobs = pays_for_jobs
         self.problem = Problem(objective, evaluator)
         self.num_parameters = objective.num_parameters
         self.data_size = evaluator.definition.num_items if evaluator.definition.is_data else 1
@@ -96,8 +141,8 @@ class Context:
 
     @property
     def total_shots(self) -> int:
-        """The whole budget, in shots."""
-        return self._budget.total * self._copies
+        """The budget to plan for, in shots. It grows if the search is extended."""
+        return int(self._budget.horizon * self._budget.total) * self._copies
 
     @property
     def job_overhead(self) -> float:
@@ -154,6 +199,14 @@ class Method(Protocol):
 
     def upgrade(self, state: State, context: Context) -> State: ...
 
-    def request(self, state: State, context: Context) -> Request | None: ...
+    def request(self, state: State, context: Context) -> Request | Measurement | None: ...
 
     def update(self, state: State, estimate: Estimate, context: Context) -> State: ...
+
+    def _objective(self, state: State, given: Objective) -> Revision | None: ...
+
+    def _search_share(self, x0: Floats, context: Context, total_shots: float, relative_variance: float) -> float: ...
+
+    def _extended(self, state: State, context: Context, factor: float) -> State: ...
+
+    def _findings(self, state: State, context: Context) -> Findings: ...

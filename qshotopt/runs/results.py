@@ -1,8 +1,49 @@
 """What a run returns."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import KW_ONLY, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from qiskit import QuantumCircuit
 
 from qshotopt._types import Floats
+
+
+class StopReason(StrEnum):
+    """Why a run ended. Each equals its name in lower case."""
+
+    BUDGET = "budget"
+    TARGET = "target"
+    MAX_ITERATIONS = "max_iterations"
+    HOOK = "hook"
+    BY_HAND = "by_hand"
+    CONSTANT = "constant"
+    CONVERGED = "converged"
+    SHORT_DELIVERY = "short_delivery"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def sentence(self) -> str:
+        return _SENTENCES[self]
+
+    @classmethod
+    def told_by(cls, message: str) -> "StopReason":
+        """For what releases 0.1 and 0.2 have saved, which is only the message."""
+        return next((reason for reason in cls if message.startswith(reason.sentence)), cls.INTERRUPTED)
+
+
+_SENTENCES = {
+    StopReason.BUDGET: "The budget is spent.",
+    StopReason.TARGET: "The target was reached.",
+    StopReason.MAX_ITERATIONS: "max_iterations was reached.",
+    StopReason.HOOK: "The hook stopped the run.",
+    StopReason.BY_HAND: "The run was stopped by hand.",
+    StopReason.CONSTANT: "No parameter affects the objective.",
+    StopReason.CONVERGED: "The optimizer stopped by itself.",
+    StopReason.SHORT_DELIVERY: "The primitive returned too few shots to go on.",
+    StopReason.INTERRUPTED: "The run was interrupted.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +84,14 @@ class Result:
         qpu_seconds: As the jobs reported, or else by the cost model. `message` says if a report is outstanding.
         message: Why the run ended.
         history: A record of each iteration.
+        stop_reason: `"budget"`, `"target"`, `"max_iterations"`, `"hook"`, `"by_hand"`, `"constant"`, `"converged"`,
+            `"short_delivery"` or `"interrupted"`.
+        stages: The names of those that ran, such as `("refine", "final estimate")`.
+        cautions: Sentences, each a reason not to take the result at face value. A sound run has none.
+        raw_fun: The final estimate without mitigation. It equals `fun` where there is none.
+        ansatz: For an `AdaptiveEnergy`, the circuit that was grown. `x` follows its `parameters`.
+        best_bitstring, best_value: For a diagonal observable on a Sampler, the best outcome of all the run's shots,
+            with qubit 0 rightmost.
     """
 
     x: Floats
@@ -56,3 +105,15 @@ class Result:
     qpu_seconds: float
     message: str
     history: tuple[Record, ...] = field(repr=False)
+    _: KW_ONLY
+    stop_reason: StopReason = StopReason.BUDGET
+    stages: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    raw_fun: float = math.nan
+    ansatz: QuantumCircuit | None = field(default=None, repr=False)
+    best_bitstring: str | None = None
+    best_value: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that was pickled before release 0.3 has only the fields up to `history`."""
+        vars(self).update({"stop_reason": StopReason.told_by(state["message"]), "raw_fun": state["fun"]} | state)

@@ -29,7 +29,7 @@ class Run:
     @property
     def x(self) -> Floats:
         """The method's best estimate of the minimum so far."""
-        return self._loop.now.state["x"].copy()
+        return self._loop.x
 
     @property
     def progress(self) -> float:

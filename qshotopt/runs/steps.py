@@ -1,31 +1,25 @@
-"""The jobs of a run: a method's request, sized to the budget and measured, and the final estimate."""
+"""The steps of a run. Each runs at most one job, and returns the snapshot that follows it."""
 
 import math
 from bisect import bisect_left
+from functools import partial
 
 import numpy as np
 
-from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
-from qshotopt.estimation.tiling import open_tiled_channel
-from qshotopt.execution import billing
-from qshotopt.execution.connect import generator
-from qshotopt.execution.executors import Executor
-from qshotopt.execution.prices import shot_seconds
 from qshotopt.execution.service import JobFailed
-from qshotopt.hosts.hosted import Hosted
-from qshotopt.objectives.evaluation import Estimate, Evaluator
+from qshotopt.runs import extending, rounds
+from qshotopt.runs.apparatus import Apparatus
 from qshotopt.runs.batching import Cursor
-from qshotopt.runs.bounds import clip, scatter
-from qshotopt.runs.budget import DEFAULT_FINAL_SHARE, Budget
-from qshotopt.runs.messages import NO_FINAL, SPENT
-from qshotopt.runs.options import RunOptions
-from qshotopt.runs.protocol import Context, Method, Request, State
-from qshotopt.runs.results import Record
+from qshotopt.runs.final import next_final_job
+from qshotopt.runs.jobs import Delivery, send
+from qshotopt.runs.protocol import Measurement, Request, State
+from qshotopt.runs.requests import PlannedRequest
+from qshotopt.runs.results import Record, StopReason
 from qshotopt.runs.saving.journal import Journal
-from qshotopt.runs.sizing import Sized, Sizer
-from qshotopt.runs.snapshots import Snapshot
+from qshotopt.runs.sizing import Purpose, Sized
+from qshotopt.runs.snapshots import Round, Snapshot
 from qshotopt.runs.transactions import Transactions
 
 _NO_JOB_FITS = "No step fits into one job, which may have {} shots. Raise the primitive's max_execution_time."
@@ -33,193 +27,209 @@ _FREE_EPOCHS = 30  # An epoch takes more than half of the rows, so this many mis
 
 
 class Steps:
-    """A method, connected to an objective, a budget and an executor. Call `begin` before the first step."""
+    """A method, connected to its apparatus. Call `begin` before the first step."""
 
-    def __init__(
-        self,
-        method: Method,
-        options: RunOptions,
-        host: Hosted,
-        executor: Executor,
-        x0: Floats | None,
-        bounds: Floats | None,
-    ) -> None:
-        self._method, self._options, self._host, self._executor, self._bounds = method, options, host, executor, bounds
-        self._rng = rng = np.random.default_rng(generator(options.seed, options.primitive).integers(2**63))
-        self.ledger = executor.ledger
-        self.ledger.follow_device(shot_seconds(executor.backend, (), executor.service.rep_delay))
-        self.budget = Budget(options.shot_budget, options.qpu_seconds, self.ledger)
-        self._hold_final_share({})
-        channel = open_tiled_channel(executor, options.mitigation, options.tiles)
-        self._evaluator = Evaluator(host.objective, channel, scheme := method.scheme(self.budget.total))
-        if (tiled := method.scheme(self.budget.total * channel.copies)) != scheme:  # The copies are known only now.
-            self._evaluator = Evaluator(host.objective, channel, tiled)
-        self._sizer = Sizer(self._evaluator, self.budget)
-        pays_for_jobs = options.qpu_seconds is not None or executor.service.is_remote
-        self.context = Context(host.objective, self._evaluator, self.budget, rng, pays_for_jobs)
-        self.context.bounds, self.context.planned_iterations = bounds, host.planned_iterations
-
+    def __init__(self, apparatus: Apparatus, x0: Floats | None) -> None:
+        self.apparatus = apparatus
+        self._method = apparatus.method
+        self._budget = apparatus.budget
+        self._limits = apparatus.options._limits()
+        objective, rng = apparatus.host.objective, apparatus.rng
+        sized_for = None
+        if self._limits.target_stderr is not None:
+            sized_for = min(int(rounds.first_round_shots(objective.num_parameters, 0)), self._budget.total)
+        apparatus.connect(objective, sized_for)
         cursor = Cursor(int(rng.integers(2**63)))
-        start = scatter(self._evaluator.definition.random_point(rng), bounds, rng) if x0 is None else clip(x0, bounds)
-        self._sizer.price_shots(start, cursor)
-        self._sizer.hold_reserve(start, cursor)
-        state = method.init(start, self.context)
-        message = "No parameter affects the objective." if self._is_constant else None
-        first = Snapshot(state, cursor, {}, start, message=message)
-        self.transactions = Transactions(first, channel, self._sizer, rng, options.retries)
+        if x0 is None:
+            start = apparatus.region.scattered(apparatus.evaluator.definition.random_point(rng), rng)
+        else:
+            start = apparatus.region.clipped(x0)
+        apparatus.price(start)
+        self._budget.horizon = extending.first_horizon(apparatus, start)
+        state = self._method.init(start, apparatus.context)
+        first = Snapshot(state, cursor, {}, Round(self._limits, self._budget.horizon, sized_for), start, start)
+        if self._is_constant(state):
+            first = first._replace(stop=StopReason.CONSTANT)
+        self.transactions = Transactions(first, apparatus)
 
     def begin(self, journal: Journal | None) -> None:
         """Resume the journal's run if it has one, and keep it up to date. A new run fails if no step fits."""
         transactions = self.transactions
-        if saved := journal and journal.load():
+        if saved := journal and journal.load(self._limits):
             transactions.resume(*saved)
             transactions.now = transactions.now._replace(state=self._upgraded(transactions.now))
         elif not self._can_begin(transactions.now.state):
-            raise ValueError(self._shortfall(transactions.now.point))
+            self._begin_with_whole_budget()
         transactions.restore()
-        self._hold_final_share(transactions.now.state)
         transactions.journal = journal
-        if transactions.now.final is None:
+        if not transactions.now.is_finished:
             transactions.save()  # A path that cannot be written fails here, before any shot.
+
+    @property
+    def has_new_limits(self) -> bool:
+        return self.transactions.now.round.limits != self._limits
 
     def answer(self) -> Floats:
         """The point that the run would return now."""
-        now, history = self.transactions.now, self.transactions.history
-        count = math.ceil(self._options.suffix_average * now.nit)
+        now, region = self.transactions.now, self.apparatus.region
+        count = math.ceil(self.apparatus.options.suffix_average * now.nit)
         if not count:
-            return now.state["x"].copy()
-        return clip(np.mean([record.x for record in history[-count:]], axis=0), self._bounds)
+            return region.wrapped(now.state["x"])
+        return region.mean([record.x for record in self.transactions.history[-count:]])
 
-    def _hold_final_share(self, state: State) -> None:
-        """The user's share for the final estimate comes first, and then the one that the method asks for."""
-        given = self._options.final_share
-        share = state.get("final_share", DEFAULT_FINAL_SHARE) if given is None else given
-        self.budget.final_share = _checks.fraction("final_share", share)
+    def advance(self) -> Snapshot:
+        """Do whatever comes next. New limits wait for a job in flight, which is read as it was planned."""
+        now = self.transactions.now
+        if self.has_new_limits and now.submission is None:
+            return extending.under(self._limits, self.apparatus, now)
+        if now.stop is not None:
+            return next_final_job(self.apparatus, self.transactions, self.answer())
+        if not now.round.is_spent:
+            return self._search()
+        if extending.needs_check(self.apparatus, now):
+            now = extending.checked(self.apparatus, self.transactions)
+        return extending.after_round(self.apparatus, now._replace(round=now.round._replace(is_spent=False)))
 
     # Before the first job.
 
     def _upgraded(self, saved: Snapshot) -> State:
-        """The state to go on from. Once a run has ended, its point stays where the final estimate is made."""
-        self._hold_final_share(saved.state)
-        self.context.progress, self.context.iteration = self.budget.progress, saved.nit
-        state = self._method.upgrade(saved.state, self.context)
-        return state if saved.message is None else state | {"x": saved.state["x"]}
+        """The state to go on from. Once a search has ended, its point stays where the final estimate is made."""
+        state = self._method.upgrade(saved.state, self.apparatus.context_at(saved))
+        return state if saved.stop is None else state | {"x": saved.state["x"]}
 
-    @property
-    def _is_constant(self) -> bool:
-        problem, trained = self.context.problem, self._evaluator.definition.model.coefficients.trained
-        return not (problem.is_angle.any() or len(trained) or problem.regularization.any())
+    def _is_constant(self, state: State) -> bool:
+        apparatus = self.apparatus
+        if self._method._objective(state, apparatus.host.objective) is not None:
+            return False
+        problem = apparatus.context.problem
+        return not (problem.is_angle.any() or problem.is_coefficient.any() or problem.regularization.any())
 
     def _can_begin(self, state: State) -> bool:
-        self._hold_final_share(state)
-        request = self._request_or_final(state)
-        final = self.transactions.now.message is not None
-        return (
-            request is not None
-            and self._sizer.fit(request, self.transactions.now.cursor, self._rng, final=final) is not None
-        )
+        now = self.transactions.now
+        self.apparatus.hold_final_share(state)
+        request = self._first_request(state)
+        if request is None:
+            return False
+        purpose = _purpose(request) if now.stop is None else Purpose.FINAL
+        planner = self.apparatus.planner(request, now.cursor)
+        return self.apparatus.sizer.fit(planner, self.apparatus.rng, purpose) is not None
 
-    def _request_or_final(self, state: State) -> Request | None:
-        if self.transactions.now.message is None:
-            return self._method.request(state, self.context)
+    def _first_request(self, state: State) -> Request | Measurement | None:
+        if self.transactions.now.stop is None:
+            return self._method.request(state, self.apparatus.context)
         return Request(state["x"][None], MIN_DRAWS)
 
-    def _shortfall(self, x0: Floats) -> str:
+    def _begin_with_whole_budget(self) -> None:
+        """No step fits into the first round. If none fits into the whole budget either, say what would do."""
+        now = self.transactions.now
+        now = now._replace(round=now.round._replace(horizon=1.0))
+        self.apparatus.restore(now)
+        state = self._method.init(now.point, self.apparatus.context)
+        if not self._can_begin(state):
+            raise ValueError(self._shortfall(state, now.point))
+        self.transactions.now = now._replace(state=state)
+
+    def _shortfall(self, state: State, x0: Floats) -> str:
         """Says why no step fits, and tries ever larger budgets in order to name one that suffices."""
-        request = self._request_or_final(self.transactions.now.state) or self.context.gradient_request(x0, MIN_DRAWS)
-        step = self._sizer.smallest(request, self.transactions.now.cursor)
-        largest = self._sizer.largest(step.circuits)
+        context, sizer = self.apparatus.context, self.apparatus.sizer
+        request = self._first_request(state) or context.gradient_request(x0, MIN_DRAWS)
+        step = sizer.smallest(self.apparatus.planner(request, self.transactions.now.cursor))
+        largest = sizer.largest(step.circuits)
         while step.shots <= min(largest, 2**40):
-            self.budget.widen(step)
-            if self._can_begin(self._method.init(x0, self.context)) and self.budget.shortfall():
-                return f"{self.budget.shortfall()} Raise the budget."
+            self._budget.widen(step)
+            if self._can_begin(self._method.init(x0, context)) and self._budget.shortfall():
+                return f"{self._budget.shortfall()} Raise the budget."
             step = step._replace(shots=math.ceil(1.2 * step.shots + 1))
         return _NO_JOB_FITS.format(largest)
 
-    # Each of these two runs one job, and returns the snapshot that follows it.
+    # The search.
 
-    def advance(self) -> Snapshot:
+    def _search(self) -> Snapshot:
         """Measure what the method asks for, and let it move."""
-        now, method, context = self.transactions.now, self._method, self.context
-        self._hold_final_share(now.state)
-        context.progress, context.iteration = self.budget.progress, now.nit
-        request = method.request(now.state, context)
-        sized = None if request is None else self._sizer.fit(request, now.cursor, self._rng)
-        if request is not None and sized is None:
+        apparatus, now = self.apparatus, self.transactions.now
+        request = self._method.request(now.state, apparatus.context_at(now))
+        if request is None:
+            return self._round_spent(now)
+        sized = apparatus.sizer.fit(apparatus.planner(request, now.cursor), apparatus.rng, _purpose(request))
+        if sized is None:
             self._check_that_the_budget_is_the_cause(request)
-        if request is None or sized is None:
-            return now._replace(message=SPENT)
-        estimate = self._measure(sized)
-        state = method.update(now.state, estimate, context)
-        if not np.isfinite(state["x"]).all():
+            return self._round_spent(now)
+        delivery = (
+            self._measured(request, sized) if isinstance(request, Measurement) else self._estimated(request, sized)
+        )
+        now = delivery.snapshot
+        if not np.isfinite(now.state["x"]).all():
             raise FloatingPointError("A step left the parameters not finite. Lower the learning rate.")
-        x, nit = clip(state["x"], self._bounds), now.nit + bool(request.completes)
-        fun, stderr = _first_value(estimate)
+        now = now._replace(state=now.state | {"x": apparatus.region.clipped(now.state["x"])})
         if request.completes:
-            self.transactions.history.append(Record(nit, x.copy(), fun, stderr, *self.ledger.spent))
-        message = None
-        if self._is_last(sized, state) or self._has_nothing_to_measure(sized):
-            message = SPENT
-        elif nit == self._options.max_iterations:
-            message = "max_iterations was reached."
-        nfev = now.nfev + len(request.points) + 2 * estimate.gradient.shape[-1]
-        after = Snapshot(state | {"x": x}, sized.cursor, {}, request.points[0], fun, stderr, nit, nfev, message)
-        return after._replace(fun_shots=sized.value_shots, submission=now.submission)
+            now = now._replace(nit=now.nit + 1)
+            x = apparatus.region.wrapped(now.state["x"])
+            spent = apparatus.executor.ledger.spent
+            self.transactions.history.append(Record(now.nit, x, now.fun, now.fun_stderr, *spent))
+        if self._is_last(sized, now.state):
+            now = now._replace(stop=StopReason.SHORT_DELIVERY) if delivery.is_short else self._round_spent(now)
+        elif isinstance(request, Request) and self._has_nothing_to_measure(sized.planned):
+            return now._replace(stop=StopReason.BUDGET)
+        if now.stop is None and now.nit == now.round.limits.max_iterations:
+            return now._replace(stop=StopReason.MAX_ITERATIONS)
+        return now
 
-    def _check_that_the_budget_is_the_cause(self, request: Request) -> None:
+    def _estimated(self, request: Request, sized: Sized[PlannedRequest]) -> Delivery:
+        apparatus, planned = self.apparatus, sized.planned
+        run = partial(apparatus.evaluator.run, planned.evaluation, apparatus.rng)
+        delivery = send(apparatus, self.transactions, planned.job, run)
+        now, estimate = delivery.snapshot, delivery.found
+        totals = now.totals._replace(
+            value_shots=now.totals.value_shots + planned.value_shots,
+            value_noise=now.totals.value_noise + float(estimate.stderr * planned.value_shots) ** 2,
+        )
+        after = now._replace(
+            state=self._method.update(now.state, estimate, apparatus.context),
+            cursor=planned.cursor,
+            point=apparatus.region.wrapped(request.points[0]),
+            fun=float(estimate.values[0]),
+            fun_stderr=estimate.stderr,
+            fun_shots=planned.value_shots,
+            nfev=now.nfev + len(request.points) + 2 * estimate.gradient.shape[-1],
+            totals=totals,
+        )
+        return delivery._replace(snapshot=after)
+
+    def _measured(self, request: Measurement, sized: Sized) -> Delivery:
+        apparatus = self.apparatus
+        run = partial(request.run, sized.planned, apparatus.rng)
+        delivery = send(apparatus, self.transactions, sized.planned.job, run)
+        return delivery._replace(snapshot=delivery.snapshot._replace(state=delivery.found))
+
+    def _round_spent(self, now: Snapshot) -> Snapshot:
+        """If the round's gain has to be measured, that is a job of its own, and so a step of its own."""
+        if extending.needs_check(self.apparatus, now):
+            return now._replace(round=now.round._replace(is_spent=True))
+        return extending.after_round(self.apparatus, now)
+
+    def _check_that_the_budget_is_the_cause(self, request: Request | Measurement) -> None:
         """A step that does not fit has not spent the budget if it is the limit on one job that it passes."""
-        step = self._sizer.plan(request, 0.0, self.transactions.now.cursor, np.random.default_rng(0)).evaluation.job
-        if (largest := self._sizer.largest(step.circuits)) < step.shots <= self.budget.room(1, step.circuits):
+        step = self.apparatus.planner(request, self.transactions.now.cursor)(0.0, np.random.default_rng(0)).job
+        largest = self.apparatus.sizer.largest(step.circuits)
+        if largest < step.shots <= self._budget.room(1, step.circuits):
             raise JobFailed(_NO_JOB_FITS.format(largest), qpu_seconds=0.0, retryable=False, accepted=False)
 
     def _is_last(self, sized: Sized, state: State) -> bool:
         """A job that took all that was left is not the last if the method then frees some of the final share."""
-        held = self.budget.reserve
-        self._hold_final_share(state)
-        return sized.is_last and self.budget.reserve >= held
+        held = self._budget.reserve
+        self.apparatus.hold_final_share(state)
+        return sized.is_last and self._budget.reserve >= held
 
-    def _has_nothing_to_measure(self, sized: Sized) -> bool:
+    def _has_nothing_to_measure(self, planned: PlannedRequest) -> bool:
         """Jobs without shots would go on for ever. But a mini-batch can be free by chance, if rows have no weight."""
-        if sized.evaluation.job.shots:
+        if planned.job.shots:
             return False
-        rows, data_size = sized.cursor.size, self.context.data_size
-        last_paid = bisect_left(self.transactions.history, self.ledger.spent.shots, key=lambda record: record.shots)
-        return rows >= data_size or rows * (len(self.transactions.history) - last_paid) > _FREE_EPOCHS * data_size
-
-    def estimate_final_value(self) -> Snapshot:
-        """Spend what was held back on the objective at the answer."""
-        now, host, x = self.transactions.now, self._host, self.answer()
-        counts, items = dict[int, float](), list[float]()
-        self._hold_final_share(now.state)
-        shots = self.budget.room(final=True) if now.message == SPENT else self.budget.reserve
-        channel = self._evaluator.channel
-        with channel.on_best_copies():
-            request = Request(x[None], max(shots * channel.copies, MIN_DRAWS))
-            sized = self._sizer.fit(request, now.cursor, self._rng, final=True)
-        if sized is None:
-            return now._replace(final={"counts": {}, "items": []}, message=f"{now.message} {NO_FINAL}.")
-        wanted = counts if host.wants_counts else None, items if host.wants_items else None
-        estimate = self._measure(sized, *wanted, final=True)
-        fun, stderr = _first_value(estimate)
-        final = {"counts": {str(outcome): count for outcome, count in counts.items()}, "items": items}
-        return now._replace(point=x, fun=fun, fun_stderr=stderr, nfev=now.nfev + 1, final=final)
-
-    def _measure(
-        self,
-        sized: Sized,
-        counts: dict[int, float] | None = None,
-        items: list[float] | None = None,
-        *,
-        final: bool = False,
-    ) -> Estimate:
-        ticket = self.transactions.ticket(sized.evaluation.job)
-        estimate = self._evaluator.run(sized.evaluation, self._rng, ticket, counts, items, with_calibration=final)
-        self._sizer.learn(sized)
-        billing.settle(self._executor.service, self.ledger, wait=False)
-        if not final and self.budget.is_in_doubt:
-            billing.settle(self._executor.service, self.ledger, wait=True)
-        return estimate
+        rows = planned.cursor.size
+        data_size = self.apparatus.context.data_size
+        history = self.transactions.history
+        last_paid = bisect_left(history, self.apparatus.executor.ledger.spent.shots, key=lambda record: record.shots)
+        return rows >= data_size or rows * (len(history) - last_paid) > _FREE_EPOCHS * data_size
 
 
-def _first_value(estimate: Estimate) -> tuple[float, float]:
-    return float(estimate.values[0]), estimate.stderr
+def _purpose(request: Request | Measurement) -> Purpose:
+    return Purpose.STEP if request.completes else Purpose.PART

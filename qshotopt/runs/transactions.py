@@ -2,18 +2,14 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-
-from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.execution import billing
 from qshotopt.execution.batches import Job
 from qshotopt.execution.ledger import Bill
 from qshotopt.execution.service import JobFailed, JobTimedOut, Submission, Ticket, UnusableSubmission
+from qshotopt.runs.apparatus import Apparatus
 from qshotopt.runs.results import Record
 from qshotopt.runs.saving.journal import Journal
-from qshotopt.runs.sizing import Sizer
 from qshotopt.runs.snapshots import Snapshot
 
 _logger = logging.getLogger(__name__)
@@ -28,17 +24,20 @@ class Transactions:
         journal: Where they are saved, if the run has a checkpoint.
     """
 
-    def __init__(self, first: Snapshot, channel: Channel, sizer: Sizer, rng: np.random.Generator, retries: int) -> None:
-        self._channel, self._sizer, self._rng, self._retries = channel, sizer, rng, retries
-        self._executor, self._ledger = channel.executor, channel.executor.ledger
+    def __init__(self, first: Snapshot, apparatus: Apparatus) -> None:
+        self._apparatus = apparatus
+        self._sizer = apparatus.sizer
+        self._executor = apparatus.executor
+        self._ledger = apparatus.executor.ledger
         self._sent: Job | None = None  # The job that has been sent since the last snapshot.
         self._loose_end: tuple[Bill, str] | None = None  # If that was interrupted: the true bill, and a note on it.
-        self.now = first._replace(machinery=self._machinery())
+        self.now = self._with_machinery(first)
         self.history: list[Record] = []
         self.journal: Journal | None = None
 
     def resume(self, snapshot: Snapshot, history: list[Record]) -> None:
-        self.now, self.history = snapshot, history
+        self.now = snapshot
+        self.history = history
         self.restore()
 
     def bill(self) -> tuple[Bill, str]:
@@ -64,7 +63,7 @@ class Transactions:
 
     def attempt(self, action: Callable[[], Snapshot]) -> None:
         """Do all of an action or, if it raises, none of it. A failed job is sent again."""
-        retries_left = self._retries
+        retries_left = self._apparatus.options.retries
         while True:
             try:
                 return self._atomically(action)
@@ -78,8 +77,8 @@ class Transactions:
 
     def commit(self, snapshot: Snapshot) -> None:
         """Move on to a snapshot, in one assignment."""
-        self._sent, self._loose_end, self.now = None, None, snapshot._replace(machinery=self._machinery())
-        self.save(can_wait=self._executor.is_replayable and snapshot.message is None)
+        self._sent, self._loose_end, self.now = None, None, self._with_machinery(snapshot)
+        self.save(can_wait=self._executor.is_replayable and snapshot.stop is None)
 
     def settle(self) -> None:
         """Wait a while for the usage that is still an estimate."""
@@ -132,17 +131,13 @@ class Transactions:
         """Whether a job has been added to the bill since the last snapshot."""
         return bill.jobs != Bill(*self.now.machinery["ledger"]["spent"]).jobs
 
-    def _machinery(self) -> dict[str, Any]:
-        parts = {"ledger": self._ledger.state(), "sizer": self._sizer.state(), "channel": self._channel.state()}
-        return parts | {"rng": self._rng.bit_generator.state}
+    def _with_machinery(self, snapshot: Snapshot) -> Snapshot:
+        self._apparatus.follow(snapshot)
+        return snapshot._replace(machinery=self._apparatus.state())
 
     def restore(self) -> None:
-        """Put the random generator, the ledger, the sizer and the channel back as they were at the last snapshot."""
-        machinery = self.now.machinery
-        self._rng.bit_generator.state = machinery["rng"]
-        self._ledger.restore(machinery["ledger"])
-        self._sizer.restore(machinery["sizer"])
-        self._channel.restore(machinery["channel"])
+        """Put everything back as it was at the last snapshot."""
+        self._apparatus.restore(self.now)
         del self.history[self.now.nit :]
 
     def save(self, *, can_wait: bool = False) -> None:

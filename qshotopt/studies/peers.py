@@ -94,7 +94,7 @@ class QiskitOptimizer(Optimizer):
 
         rng = np.random.default_rng(int(loop.context.rng.integers(2**31)))
         with swapped(algorithm_globals, "_random", rng), contextlib.suppress(_Spent):
-            loop.conclude(self._method().minimize(fun, x0).x, "The optimizer stopped by itself.")
+            loop.conclude(self._method().minimize(fun, x0).x)
 
     def _method(self) -> Any:
         def moved(x: Floats) -> None:

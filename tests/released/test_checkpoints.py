@@ -39,7 +39,7 @@ def test_a_half_done_run_goes_on(released, name):
     x = json.loads(path.read_text())["runs"][0]["run"]["state"]["x"]
     optimizer.start(ENERGY, FAKE_START)
     rewritten = json.loads(path.read_text())
-    assert rewritten["version"] == 2 and rewritten["runs"][0]["run"]["state"]["x"] == x
+    assert rewritten["version"] == 3 and rewritten["runs"][0]["run"]["state"]["x"] == x
     assert_goes_on(optimizer.minimize(ENERGY, FAKE_START), saved)
 
 

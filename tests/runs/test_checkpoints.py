@@ -124,7 +124,7 @@ class Other(Descent):
         *[
             (name, lambda optimizer, change={name: value}: dataclasses.replace(optimizer, **change).minimize(ENERGY))
             for name, value in {
-                "shot_budget": 3000,
+                "shot_budget": 1000,
                 "seed": None,
                 "shots": lambda share: 50 + share,
                 "cost_model": CostModel(per_job=1),
@@ -158,7 +158,7 @@ def test_a_run_under_other_noise_is_refused(path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: b"", "damaged"),
         (lambda text: text.replace(b'"nit": 3', b'"nit": 2'), "checksum"),
-        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "version 3. Upgrade"),
+        (lambda text: text.replace(b'"version": 3', b'"version": 4'), "version 4. Upgrade"),
         (lambda text: b'{"thesis": "my only copy"}', "not a checkpoint"),
         (lambda text: b"\x80\x04\xff", "not a checkpoint"),
         (lambda text: b"[" * 10**5, "not a checkpoint"),
@@ -221,7 +221,7 @@ def test_the_calls_of_one_host_share_a_file(path):
 def test_a_file_gains_a_run_only_after_a_finished_one_with_the_same_settings(path):
     first = Checkpoint(path, {"objective": "a", "seed": 1}, may_add=False)
     for final, seed, may_add in [(None, 1, True), ({"counts": {}}, 2, True), ({"counts": {}}, 1, False)]:
-        first.write({"final": final})
+        first.write({"final": final and {"is_done": True}})
         with pytest.raises(ValueError, match="another run"):
             Checkpoint(path, {"objective": "b", "seed": seed}, may_add=may_add)
     assert Checkpoint(path, {"objective": "b", "seed": 1}, may_add=True).saved is None

@@ -12,7 +12,7 @@ from qshotopt.optimizers.santaqlaus.exploration import Exploration
 from qshotopt.optimizers.santaqlaus.learning import Learning
 from qshotopt.optimizers.santaqlaus.refinement import Refinement
 from qshotopt.optimizers.santaqlaus.settings import Settings
-from qshotopt.runs.protocol import Context, Request, State
+from qshotopt.runs.protocol import Context, Findings, Request, State
 
 
 class Stage(Protocol):
@@ -57,6 +57,9 @@ class Automatic:
         if new is None:
             return self._begin("explore", state["x"], context) | {"final_share": state["final_share"]}
         return state | new
+
+    def findings(self, state: State, context: Context) -> Findings:
+        return Findings(stages=(state["stage"],))
 
     def _begin(self, stage: str, x0: Floats, context: Context) -> State:
         return {"stage": stage, **self._stage(stage).init(x0, context)}

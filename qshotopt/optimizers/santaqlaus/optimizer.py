@@ -18,7 +18,7 @@ from qshotopt.optimizers.santaqlaus import published
 from qshotopt.optimizers.santaqlaus.automatic import Automatic
 from qshotopt.optimizers.santaqlaus.published import PaperTask
 from qshotopt.optimizers.santaqlaus.settings import Settings, finite_difference_width
-from qshotopt.runs.protocol import Context, Request, State
+from qshotopt.runs.protocol import Context, Findings, Request, State
 
 
 @dataclass(eq=False, kw_only=True)
@@ -91,6 +91,9 @@ class SantaQlaus(GradientOptimizer):
 
     def update(self, state: State, estimate: Estimate, context: Context) -> State:
         return self._method().update(state, estimate, context)
+
+    def _findings(self, state: State, context: Context) -> Findings:
+        return self._automatic().findings(state, context) if self.beta is None else Findings()
 
     def rules(self, context: Context) -> tuple[UpdateRule, ShotRule]:
         """Those of Algorithm 1. A run without `beta` does not use them."""

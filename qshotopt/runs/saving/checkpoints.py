@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from filelock import FileLock, Timeout
 
-from qshotopt.runs.saving.migration import from_version_1
+from qshotopt.runs.saving.migration import from_version_1, from_version_2
 
 FORMAT = "qshotopt checkpoint"
-VERSION = 2
+VERSION = 3
 
 _RUNS = b'"runs": '  # The checksum covers the bytes between this and the closing brace.
 _HEAD = 256  # The bytes at the start of a file that are sure to hold its checksum.
@@ -45,7 +45,7 @@ class Checkpoint:
         self._texts = [json.dumps(run) for run in runs]
         if known and self._index == len(known):
             different = [key for key in self._identity | known[-1] if known[-1].get(key) != self._identity.get(key)]
-            if not (may_add and runs[-1]["run"]["final"] and set(different) <= set(_PROBLEM)):
+            if not (may_add and (runs[-1]["run"]["final"] or {}).get("is_done") and set(different) <= set(_PROBLEM)):
                 difference = _difference(known[-1], self._identity, different)
                 raise ValueError(
                     f"The checkpoint {self.path} is of another run: {difference}. "
@@ -156,13 +156,16 @@ def _read(path: Path, identity: dict[str, Any]) -> list[dict[str, Any]]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is damaged, or is not a checkpoint. {remedy}")
-    if document.get("version") not in (1, VERSION):
+    if document.get("version") not in (1, 2, VERSION):
         raise ValueError(f"The checkpoint {path} has format version {document.get('version')!r}. Upgrade qshotopt.")
     if document.get("sha256") != _digest(content.partition(_RUNS)[2].rstrip()[:-1]):
         raise ValueError(f"The checkpoint {path} is damaged: its checksum does not match. {remedy}")
-    if document["version"] == 1:
-        return [from_version_1(entry, identity) for entry in document["runs"]]
-    return document["runs"]
+    runs = document["runs"]
+    if document["version"] < 2:
+        runs = [from_version_1(entry, identity) for entry in runs]
+    if document["version"] < 3:
+        runs = [from_version_2(entry) for entry in runs]
+    return runs
 
 
 def _digest(content: bytes) -> str:

@@ -2,14 +2,17 @@
 
 import math
 import time
+from typing import Any
 
 from qshotopt.execution.service import Submission
+from qshotopt.objectives.meters.protocol import Reported
 from qshotopt.runs.batching import Cursor
-from qshotopt.runs.results import Record
+from qshotopt.runs.budget import Limits
+from qshotopt.runs.results import Record, StopReason
 from qshotopt.runs.saving.calibration import Calibration
 from qshotopt.runs.saving.checkpoints import Checkpoint
 from qshotopt.runs.saving.history import decoded, encoded
-from qshotopt.runs.snapshots import Snapshot
+from qshotopt.runs.snapshots import Final, Round, Snapshot, Totals
 
 _LEAST_PAUSE = 0.25  # Seconds between saves that can wait.
 _PAUSE_PER_SAVE = 10  # So that those take at most a tenth of the time.
@@ -23,29 +26,58 @@ class Journal:
     """
 
     def __init__(self, checkpoint: Checkpoint, calibration: Calibration | None = None) -> None:
-        self.checkpoint, self._calibration = checkpoint, calibration
+        self.checkpoint = checkpoint
+        self._calibration = calibration
         self._rows: list[str] = []
         self._due = -math.inf
 
-    def load(self) -> tuple[Snapshot, list[Record]] | None:
+    def load(self, limits: Limits) -> tuple[Snapshot, list[Record]] | None:
+        """The saved run, if there is one. It is refused if it was given more than `limits` allow."""
         if (saved := self.checkpoint.saved) is None:
             return None
+        snapshot = _snapshot(saved)
+        if lowered := limits.lowered_from(snapshot.round.limits):
+            had = " and ".join(f"{name}={getattr(snapshot.round.limits, name)}" for name in lowered)
+            raise ValueError(
+                f"The checkpoint {self.checkpoint.path} is of another run: it differs in {', '.join(lowered)}. "
+                f"That run has {had}, which can be raised but not lowered. Repeat the original call to resume it, or "
+                "give a new path."
+            )
         self._rows = saved["history"]
-        fields = {name: saved[name] for name in Snapshot._fields if name in saved}
-        fields["cursor"] = Cursor(*saved["cursor"])
-        fields["submission"] = saved["submission"] and Submission(**saved["submission"])
-        fields |= {name: math.nan for name in ("fun", "fun_stderr") if saved[name] is None}
-        return Snapshot(**fields), decoded(self._rows)
+        return snapshot, decoded(self._rows)
 
     def save(self, snapshot: Snapshot, history: list[Record], *, can_wait: bool = False) -> None:
         began = time.monotonic()
         if can_wait and began < self._due:
             return
         self._rows += [encoded(record) for record in history[len(self._rows) : snapshot.nit]]
-        unmeasured = {"fun": None, "fun_stderr": None} if math.isnan(snapshot.fun) else {}  # JSON has no NaN.
-        run = snapshot._asdict() | unmeasured | {"history": self._rows}
+        run = _document(snapshot) | {"history": self._rows}
         if snapshot.submission is not None:
-            run |= {"submission": snapshot.submission._asdict(), "calibration": self._calibration}
+            run["calibration"] = self._calibration
         self.checkpoint.write(run)
         ended = time.monotonic()
         self._due = ended + max(_LEAST_PAUSE, _PAUSE_PER_SAVE * (ended - began))
+
+
+def _document(snapshot: Snapshot) -> dict[str, Any]:
+    document = snapshot._asdict() | {
+        "round": snapshot.round._asdict() | {"limits": snapshot.round.limits._asdict()},
+        "totals": snapshot.totals._asdict(),
+        "final": snapshot.final and snapshot.final._asdict(),
+        "submission": snapshot.submission and snapshot.submission._asdict(),
+    }
+    return document | {"fun": None, "fun_stderr": None} if math.isnan(snapshot.fun) else document  # JSON has no NaN.
+
+
+def _snapshot(saved: dict[str, Any]) -> Snapshot:
+    fields = {name: saved[name] for name in Snapshot._fields if name in saved}
+    fields |= {name: math.nan for name in ("fun", "fun_stderr") if saved[name] is None}
+    fields["cursor"] = Cursor(*saved["cursor"])
+    fields["round"] = Round(**saved["round"] | {"limits": Limits(**saved["round"]["limits"])})
+    fields["totals"] = Totals(**saved["totals"])
+    fields["stop"] = saved["stop"] and StopReason(saved["stop"])
+    fields["submission"] = saved["submission"] and Submission(**saved["submission"])
+    if (final := saved["final"]) is not None:
+        reported = final["reported"] and Reported(*final["reported"])
+        fields["final"] = Final(**final | {"reported": reported})
+    return Snapshot(**fields)

@@ -4,6 +4,8 @@ from itertools import pairwise
 from typing import Any
 
 from qshotopt.execution.service import Submission
+from qshotopt.runs.budget import Limits
+from qshotopt.runs.results import StopReason
 from qshotopt.runs.saving.history import decoded
 from qshotopt.runs.saving.identity import IBM, SIMULATOR
 
@@ -21,6 +23,22 @@ def from_version_1(entry: dict[str, Any], identity: dict[str, Any]) -> dict[str,
         "sizer": machinery["sizer"] | {"reserve": None, "timeout": None},  # Jobs were planned in another way.
     }
     return {"identity": entry["identity"] | gained, "run": run}
+
+
+def from_version_2(entry: dict[str, Any]) -> dict[str, Any]:
+    """An entry of version 3. The caps move from the identity into the run, whose search had them all in one round."""
+    identity = dict(entry["identity"])
+    run = dict(entry["run"])
+    message = run.pop("message")
+    run["stop"] = message and StopReason.told_by(message)
+    run["round"] = {"limits": {name: identity.pop(name, None) for name in Limits._fields}}
+    run["start"] = None
+    run["totals"] = {}
+    if run["final"] is not None:
+        is_measured = "Nothing was left for a final estimate" not in message
+        reported = [run["fun"], run["fun_stderr"], run["fun"], run["fun_stderr"], []] if is_measured else None
+        run["final"] = {"tally": run["final"], "reported": reported, "is_done": True}
+    return {"identity": identity, "run": run}
 
 
 def _what_it_ran_on(run: dict[str, Any], claimed: str) -> str:

@@ -1,0 +1,86 @@
+"""Divides the budget between the search and the final estimate, so that the reported value is best.
+
+That value is off by the state's error `e` and by shot noise. With `s` shots for the search and `f` for the estimate,
+
+    mean squared error = e(s)**2 + variance / f,    where e(s) falls about as 1 / s.
+
+Neither term is known beforehand. So the search gets its shots in rounds: it plans for a *horizon* as if that were the
+whole budget, and when that is spent, it is extended if the sum above, or the user's target, calls for it. A raised cap
+is one more reason to extend it.
+"""
+
+import math
+
+from scipy.optimize import brentq
+
+_GROWTH = 3.0  # The most by which a round multiplies the horizon, while the error is still being learned.
+_LEAST_GROWTH = 1.25  # A smaller extension is not worth disturbing the answer for.
+_FIRST_SHOTS_PER_PARAMETER = 300
+_FIRST_JOBS = 20  # Where jobs have a price, the first round gets at least that of so many.
+_TARGET_SHARE = 0.5  # Of `target_stderr`: a smaller gain is not searched for.
+_MOST_SEARCH = 0.98  # Of the budget.
+_ERROR_PER_SQUARED_PARAMETERS = 7.0  # e * s over a shot's deviation, as found on the tuning problems.
+_MEASURED_POWER = 0.7  # Between two rounds, e is taken to fall as s**-_MEASURED_POWER, which errs towards going on.
+
+CHECK_SHARE = 0.1  # Of a round's shots, for the values at its start and at its end.
+
+
+def first_round_shots(num_parameters: int, job_overhead: float) -> float:
+    """The least that is worth planning a search for."""
+    return max(_FIRST_SHOTS_PER_PARAMETER * max(num_parameters, 1), _FIRST_JOBS * job_overhead)
+
+
+def usual_error(num_parameters: int, shot_variance: float, shots: float) -> float:
+    """A rough guess at the error of a search from a random start."""
+    return _ERROR_PER_SQUARED_PARAMETERS * num_parameters**2 * math.sqrt(shot_variance) / max(shots, 1)
+
+
+def balanced_shots(error: float, search_shots: float, total_shots: float, final_variance: float) -> float:
+    """The search's shots that make the mean squared error least, if it had `error` after `search_shots`."""
+
+    def excess_of_the_search(share: float) -> float:
+        return 2 * (error * search_shots * (1 - share)) ** 2 - final_variance * total_shots * share**3
+
+    if not error > 0:
+        return 0.0
+    if excess_of_the_search(_MOST_SEARCH) >= 0:
+        return _MOST_SEARCH * total_shots
+    return total_shots * brentq(excess_of_the_search, 0, _MOST_SEARCH)
+
+
+def usual_share(num_parameters: int, total_shots: float, relative_variance: float) -> float:
+    """The balanced share of a search with the `usual_error`. It does not depend on the objective's units."""
+    return balanced_shots(usual_error(num_parameters, 1, 1), 1, total_shots, relative_variance) / total_shots
+
+
+def error_after(expected: float, gain: float, gain_variance: float) -> float:
+    """The error after a round, from that `expected` at its start and the `gain` that was measured over it."""
+    fall = _GROWTH**_MEASURED_POWER
+    foreseen = expected / fall
+    measured = abs(gain) / (fall - 1)
+    doubt = max(foreseen, measured) ** 2
+    noise = gain_variance / (fall - 1) ** 2
+    if measured**2 < 4 * noise:  # A gain that is not resolved only bounds the error.
+        return min(foreseen, measured + math.sqrt(noise))
+    return (foreseen * noise + measured * doubt) / (noise + doubt or 1)
+
+
+def is_reached(error: float, target: float) -> bool:
+    return error <= _TARGET_SHARE * target
+
+
+def growth(error: float, search_shots: float, total_shots: float, final_variance: float, target: float | None) -> float:
+    """The factor by which the search's shots should grow next."""
+    factor = min(balanced_shots(error, search_shots, total_shots, final_variance) / max(search_shots, 1), _GROWTH)
+    if target is None:
+        return factor
+    return 1.0 if is_reached(error, target) else min(factor, max(error / (_TARGET_SHARE * target), _GROWTH / 2))
+
+
+def is_worth_it(factor: float) -> bool:
+    return factor >= _LEAST_GROWTH
+
+
+def shots_for_target(error: float, search_shots: float, target: float) -> float:
+    """Those of a search that leaves nothing of the target's size to gain."""
+    return search_shots * max(error / (_TARGET_SHARE * target), 1)
