@@ -13,14 +13,12 @@ from qshotopt.execution.batches import Batch, Job, Samples
 from qshotopt.execution.executors import NO_MEANS, SamplerExecutor
 from qshotopt.execution.ledger import Ledger
 from qshotopt.execution.service import Service, Ticket
-from qshotopt.simulator import density
 from qshotopt.simulator.engines import compile_circuit
 from qshotopt.simulator.lanes import LANES
 from qshotopt.simulator.program import Program, Unsupported
 from qshotopt.simulator.sampler import BatchSampler, noise_table
 
 _CHUNK = 2**21  # The most numbers that one call of a kernel takes and returns, which bounds memory.
-_TABULATED_OUTCOMES = 2**density.MAX_QUBITS  # The noisy engine lists all outcomes of a row, however few its shots.
 
 
 class EmbeddedExecutor(SamplerExecutor):
@@ -102,7 +100,7 @@ class Simulation:
     def _chunks(self, batch: Batch, program: Program) -> Iterator[tuple[int, int]]:
         """Ranges of rows whose angles and outcomes are about `_CHUNK` numbers."""
         possible = 2.0**program.num_measured
-        seen = batch.shots + _TABULATED_OUTCOMES if self._seed is not None else np.full(len(batch.shots), possible)
+        seen = batch.shots if self._seed is not None else np.full(len(batch.shots), possible)
         sizes = np.minimum(np.minimum(seen, possible) + 2 * batch.circuit.num_parameters, _CHUNK // LANES)
         chunk = (np.cumsum(sizes) - sizes) // _CHUNK
         return pairwise([*np.flatnonzero(np.diff(chunk, prepend=-1)).tolist(), len(chunk)])

@@ -1,15 +1,17 @@
-"""The engine for noisy circuits."""
+"""The exact engine for noisy circuits."""
 
 from itertools import product
 
 import numpy as np
 
 from qshotopt._types import Floats, Ints
-from qshotopt.simulator.density_kernels import expectations
+from qshotopt.simulator import density_kernels as kernels
 from qshotopt.simulator.expressions import ExpressionMap
-from qshotopt.simulator.fusion import Fuser
+from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused, Fuser
 from qshotopt.simulator.noise import NoiseTable, transfer_matrix
 from qshotopt.simulator.program import ZERO, Histograms, Unsupported, Wiring, Z, checked
+from qshotopt.simulator.pure import UNUSED_RNG
+from qshotopt.simulator.sharing import find_bodies, in_row_order
 from qshotopt.simulator.unrolling import ROTATIONS, Step, is_parameterized, is_rotation, is_standard, unroll
 
 MAX_QUBITS = 9
@@ -22,8 +24,9 @@ class DensityProgram:
 
     def __init__(self, wiring: Wiring, noise: NoiseTable) -> None:
         wiring.check_size(MAX_QUBITS)
-        width, self.num_measured = len(wiring.qubits), len(wiring.writes)
-        fuser = Fuser(width, np.eye(4))
+        self._width = len(wiring.qubits)
+        self.num_measured = len(wiring.writes)
+        fuser = Fuser(self._width, np.eye(4))
         pairs: list[Floats] = []
 
         def add(matrix: Floats, qubits: tuple[int, ...]) -> None:
@@ -51,23 +54,20 @@ class DensityProgram:
             if error is not None:
                 add(error, gate.qubits)
 
-        measured = wiring.qubits[width - self.num_measured :]
+        measured = wiring.qubits[self._width - self.num_measured :]
         for qubit in measured:
             if (error := noise.before_measuring(qubit)) is not None:
                 add(error, (qubit,))
-        self._readouts = [noise.readout(qubit).T @ _PROBABILITIES_FROM_I_AND_Z for qubit in measured]
+        readouts = [noise.readout(qubit).T @ _PROBABILITIES_FROM_I_AND_Z for qubit in reversed(measured)]
+        self._readouts = np.array(readouts).reshape(-1, 2, 2)
         if any(clbits.bit_count() > 1 for clbits in wiring.writes):
             raise Unsupported("it measures a qubit twice")
 
-        bits = (np.arange(2**self.num_measured)[:, None] >> np.arange(self.num_measured)) & 1
-        self._digits = 4 ** np.arange(width - self.num_measured, width)
-        self._z_strings = 3 * bits @ self._digits
-        self._outcomes = bits.astype(np.uint64) @ np.array(wiring.writes[::-1], dtype=np.uint64)
-        self._initial: Floats = np.ones(1)
-        for _ in range(width):
-            self._initial = np.kron(self._initial, [1.0, 0, 0, 1])
-        self._pairs = np.array(pairs).reshape(-1, 16, 16)
+        self._writes = np.array(wiring.writes, dtype=np.uint64)
+        self._digits = 4 ** np.arange(self._width - self.num_measured, self._width)
         self._fused = fuser.finish()
+        self._pairs = _as_pairs(self._fused, pairs)
+        self._pair_of_angle = _pair_of_angle(self._fused, self._pairs)
         self._angles = ExpressionMap(fuser.angles, wiring.parameters)
 
     def expectations(self, values: Floats, factors: Ints) -> Floats:
@@ -75,22 +75,46 @@ class DensityProgram:
         choices = ([(0, Z) if factor == ZERO else (factor,) for factor in term] for term in factors.tolist())
         strings = [np.array(list(product(*term)), dtype=np.int64) @ self._digits for term in choices]
         sizes = np.array([len(each) for each in strings])
-        components = self._components(values, np.concatenate(strings))
+        angles = checked(self._angles(values))
+        components = kernels.expectations(self._fused, self._pairs, self._width, np.concatenate(strings), angles)
         return np.add.reduceat(components, np.cumsum(sizes) - sizes, axis=1) / sizes
 
-    def _components(self, values: Floats, wanted: Ints) -> Floats:
-        return expectations(self._fused, self._pairs, self._initial, wanted, checked(self._angles(values)))
-
     def sample(self, values: Floats, shots: Ints, rng: np.random.Generator | None) -> Histograms:
-        table = np.ascontiguousarray(self._components(values, self._z_strings).T)
-        for bit, readout in enumerate(self._readouts):
-            table = readout @ table.reshape(-1, 2, len(values) << bit)
-        probabilities = np.maximum(table.reshape(-1, len(values)).T, 0.0)
-        probabilities /= probabilities.sum(axis=1, keepdims=True)
-        counts = rng.multinomial(shots, probabilities) if rng else shots[:, None] * probabilities
-        rows, outcomes = np.nonzero(counts)
-        offsets = np.searchsorted(rows, np.arange(len(values) + 1))
-        return Histograms(offsets, self._outcomes[outcomes], counts[rows, outcomes].astype(float))
+        angles = checked(self._angles(values))
+        bodies = find_bodies(angles, self._pair_of_angle, len(self._pairs.qubits))
+        circuit = (self._fused, self._pairs, self._width, self._readouts, self._writes)
+        return in_row_order(bodies.rows, *kernels.sample(*circuit, angles, bodies, shots, not rng, rng or UNUSED_RNG))
+
+
+def _as_pairs(fused: Fused, matrices: list[Floats]) -> kernels.Pairs:
+    """Join each block of the body to the two-qubit channel that follows it."""
+    qubits = []
+    blocks = []
+    waiting: dict[int, int] = {}
+    for kind, first, second in fused.operations.tolist():
+        if kind == BLOCK:
+            waiting[first] = second
+        else:
+            qubits.append((first, second))
+            blocks.append([waiting.pop(qubit, kernels.NO_BLOCK) for qubit in (first, second)])
+    table = np.array(matrices).reshape(-1, 16)
+    rows, columns = np.nonzero(table)
+    return kernels.Pairs(
+        qubits=np.array(qubits, dtype=np.int64).reshape(-1, 2),
+        blocks=np.array(blocks, dtype=np.int64).reshape(-1, 2),
+        start=np.searchsorted(rows, np.arange(len(table) + 1)),
+        column=columns.copy(),
+        entry=table[rows, columns],
+    )
+
+
+def _pair_of_angle(fused: Fused, pairs: kernels.Pairs) -> Ints:
+    """For each angle, the pair that applies it. Those of the tail get the number of pairs."""
+    pair_of_block = np.full(len(fused.start) - 1, len(pairs.blocks))
+    pair, side = np.nonzero(pairs.blocks != kernels.NO_BLOCK)
+    pair_of_block[pairs.blocks[pair, side]] = pair
+    is_rotation = fused.axis != CONSTANT
+    return np.repeat(pair_of_block, np.diff(fused.start))[is_rotation][np.argsort(fused.source[is_rotation])]
 
 
 def _is_native(step: Step) -> bool:

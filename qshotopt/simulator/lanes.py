@@ -8,9 +8,12 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import intrinsic, models, overload, register_model
+
+from qshotopt._types import Floats
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -28,6 +31,14 @@ _lanes = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
+
+
+@njit(cache=True)
+def aligned_zeros(rows: int) -> Floats:
+    """An array shaped (rows, LANES) in which no row straddles two cache lines, which would double its traffic."""
+    room = np.zeros((rows + 1) * LANES)
+    skip = np.int64(room.ctypes.data) // -8 % LANES
+    return room[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
