@@ -104,6 +104,8 @@ class Circuits:
         if ending:
             tail.compose(self.bases.entanglers[ending - 1], qubits, inplace=True)
         else:
+            if len(self._turned) and not self.model.template.placed:
+                tail.barrier()  # Else routing may swap a qubit after its turn, and each basis sees another noisy state.
             angles = iter(self._angles[len(self.model.template.slot_steps) :])
             for clbit in self._turned:
                 for _ in range(2):
