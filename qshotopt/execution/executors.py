@@ -17,6 +17,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qshotopt._types import Ints, Words
 from qshotopt.devices import is_device
 from qshotopt.execution import billing, packing, targets
+from qshotopt.execution.allowance import check_allowance
 from qshotopt.execution.batches import Batch, Job, Samples
 from qshotopt.execution.ledger import Ledger
 from qshotopt.execution.service import JobFailed, Service, Ticket
@@ -89,6 +90,11 @@ class Executor(ABC):
     def is_embedded(self) -> bool:
         """Whether jobs are meant for the embedded simulator."""
         return type(self.service.primitive) is BatchSampler
+
+    def check_allowance(self, shots: int | None, seconds: float | None) -> None:
+        """Raise if the account has too little time left for a new run with these caps."""
+        if (left := self.service.allowance()) < math.inf:
+            check_allowance(left, self.ledger.prices, shots, seconds)
 
     def prepare(self, circuit: QuantumCircuit, *, placed: bool) -> QuantumCircuit:
         """The circuit as it will run. Call it once for each circuit."""

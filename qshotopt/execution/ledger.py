@@ -1,6 +1,7 @@
 """The bill: what has run, and what it cost."""
 
 import copy
+import math
 import operator
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from qshotopt.execution.prices import fitted_prices
 
 _SLACK = 1 + 1e-9  # A job can meet a bound exactly, but for rounding.
 _FITTED_JOBS, _RECENT_JOBS = 20, 5  # The reports that the prices are fitted to, and those that no quote falls below.
+_DEAREST_SHOT = 5.0  # Times the model's price, as long as the reports agree with the model.
 _CAUTION = 2.0  # How much dearer than the model a job is taken to be while the first report is overdue.
 
 
@@ -81,6 +83,10 @@ class Ledger:
         """The bill of one job, at the prices to plan with."""
         return Bill(shots, circuits, 1, _seconds(self.prices, shots, circuits))
 
+    def modelled(self, shots: int, circuits: int) -> float:
+        """The seconds of one job by the cost model alone, whatever has been reported."""
+        return _seconds(self._model, shots, circuits)
+
     def ceiling(self, shots: int, circuits: int) -> float:
         """The seconds that a job could take, however wrong the model is about the prices.
 
@@ -88,20 +94,41 @@ class Ledger:
         larger one, and the time grows no faster than the job does. So each report sets a bound, which stands until a
         later job breaks it.
         """
-        recent = self._reports[-_RECENT_JOBS:]
+        tick = self._tick
+        known = self._reports if tick else self._reports[-_RECENT_JOBS:]
+
+        def breaks(job: Bill, earlier: Bill) -> bool:
+            return job.qpu_seconds > _SLACK * self._bound(earlier, job.shots, job.circuits) + tick
+
         bounds = [
-            self._bound(known, shots, circuits)
-            for k, known in enumerate(recent, 1)
-            if all(job.qpu_seconds <= _SLACK * self._bound(known, job.shots, job.circuits) for job in recent[k:])
+            self._bound(earlier, shots, circuits)
+            for k, earlier in enumerate(known, 1)
+            if not any(breaks(job, earlier) for job in known[k:])
         ]
-        return max(_seconds(self.prices, shots, circuits), min(bounds, default=0))
+        seconds = max(_seconds(self.prices, shots, circuits), min(bounds, default=0))
+        return math.ceil(seconds / _SLACK) if tick else seconds
+
+    @property
+    def _tick(self) -> float:
+        """1 if bills are whole seconds, as IBM's are by a rule that it does not publish, and otherwise 0."""
+        return float(bool(self._reports) and all(job.qpu_seconds % 1 == 0 for job in self._reports))
 
     def _bound(self, known: Bill, shots: int, circuits: int) -> float:
-        """What the model's prices of a job and a shot do not explain may be the price of rows, and grow with those."""
-        explained = min(self._model.per_job + self._model.per_shot * known.shots, known.qpu_seconds)
-        for_rows = known.qpu_seconds if self._model.per_circuit else known.qpu_seconds - explained
+        """What the model's prices of a job and a shot do not explain may be the price of rows, and grow with those.
+
+        A small job that took as long as the model said was mostly overhead, so only a little of its time can grow.
+        """
+        model = self._model
+        seconds = known.qpu_seconds
+        unexplained = max(seconds - model.per_job - model.per_shot * known.shots, 0)
+        for_rows = seconds if model.per_circuit else unexplained
         growth = max(1, shots / max(known.shots, 1))
-        return (known.qpu_seconds - for_rows) * growth + for_rows * max(growth, circuits / max(known.circuits, 1))
+        row_growth = max(1, circuits / max(known.circuits, 1))
+        bound = (seconds - for_rows) * growth + for_rows * max(growth, row_growth)
+        if unexplained > self._tick:
+            return bound
+        for_more_shots = _DEAREST_SHOT * model.per_shot * max(shots - known.shots, 0)
+        return min(bound, seconds + for_more_shots + (for_rows + self._tick / 2) * (row_growth - 1))
 
     def at_worst_after(self, shots: int, circuits: int) -> "Ledger":
         """The ledger as it would be after a job that took its `ceiling`."""
@@ -159,8 +186,12 @@ class Ledger:
             model = np.array([self._model.per_job, self._model.per_circuit, self._model.per_shot])
             sizes = np.array([(1, job.circuits, job.shots) for job in self._reports], dtype=float)
             seconds = np.array([job.qpu_seconds for job in self._reports])
-            prices = fitted_prices(model, sizes, seconds)
-            per_job, per_circuit, per_shot = (prices * (seconds / (sizes @ prices))[-_RECENT_JOBS:].max()).tolist()
+            prices = fitted_prices(model, sizes, seconds, self._tick)
+            billed = seconds[-_RECENT_JOBS:]
+            fitted = sizes[-_RECENT_JOBS:] @ prices
+            # What rounding explains is no reason to raise the prices.
+            scale = np.clip(1.0, ((billed - self._tick / 2) / fitted).max(), (billed / fitted).max())
+            per_job, per_circuit, per_shot = (scale * prices).tolist()
             self.expected = CostModel(per_job=per_job, per_circuit=per_circuit, per_shot=per_shot)
 
 

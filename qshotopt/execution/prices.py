@@ -39,16 +39,17 @@ def shot_seconds(backend: BackendV2 | None, circuits: Iterable[QuantumCircuit], 
     return round((rep_delay or device_setting(backend, "default_rep_delay", REP_DELAY)) + longest, 9)
 
 
-def fitted_prices(model: Floats, sizes: Floats, seconds: Floats) -> Floats:
+def fitted_prices(model: Floats, sizes: Floats, seconds: Floats, tick: float = 0.0) -> Floats:
     """The most probable prices of a job, a row and a shot, under a Gaussian prior around those of the model.
 
     `sizes` holds `(1, rows, shots)` for each job that reported its `seconds`. Where the jobs are too alike to tell
     the three prices apart, the prior decides, and lays what the model does not explain to the least certain one.
+    The seconds were rounded to multiples of `tick`, unless that is 0.
     """
     if np.allclose(sizes @ model, seconds, rtol=1e-9, atol=0):
         return model
     doubt, least = np.maximum(_RELATIVE_DOUBT * model, _LEAST_DOUBT), _LEAST_SHARE * model
-    scatter = _RELATIVE_SCATTER * seconds + _LEAST_SCATTER
+    scatter = _RELATIVE_SCATTER * seconds + max(_LEAST_SCATTER, tick / np.sqrt(12))
     for _ in range(2):  # The second fit trusts the reports less if the first could not explain them.
         system = np.vstack([sizes * doubt / scatter[:, None], np.eye(3)])
         wanted = np.append((seconds - sizes @ least) / scatter, (model - least) / doubt)

@@ -1,5 +1,6 @@
 """An executor that does all that another would, except send the job."""
 
+import logging
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,6 +15,8 @@ from qshotopt.simulator.sampler import BatchSampler
 
 _MAX_QUBITS = 14
 
+_logger = logging.getLogger(__name__)
+
 
 class Rehearsal(EmbeddedExecutor):
     """Prepares and packs as `real` does, charges the quote, and draws ideal outcomes, or else random ones."""
@@ -23,6 +26,13 @@ class Rehearsal(EmbeddedExecutor):
         self._real = real
         self.service, self.granule, self.sees_shots = real.service, real.granule, real.sees_shots
 
+    def check_allowance(self, shots: int | None, seconds: float | None) -> None:
+        """What a run would cost is worth knowing even if the account cannot pay for it yet."""
+        try:
+            super().check_allowance(shots, seconds)
+        except ValueError as refusal:
+            _logger.warning("%s", refusal)
+
     def prepare(self, circuit: QuantumCircuit, *, placed: bool) -> QuantumCircuit:
         return self._real.prepare(circuit, placed=placed)
 
@@ -30,8 +40,8 @@ class Rehearsal(EmbeddedExecutor):
         return self._real.pack(batches, min_samples=min_samples, exact=exact)
 
     def run(self, job: Job, rng: np.random.Generator, ticket: Ticket) -> Iterable[Samples]:
-        # A service's reports make a run more careful near its cap, even if they are just what was quoted.
-        reported = self.ledger.quote(job.shots, job.circuits).qpu_seconds if self.service.is_ibm else None
+        # IBM's reports, in whole seconds, make a run more careful near its cap.
+        reported = max(round(self.ledger.modelled(job.shots, job.circuits)), 1) if self.service.is_ibm else None
         self.ledger.charge(job.shots, job.circuits, reported)
         batches = job.batches
         if job.repeats is not None:

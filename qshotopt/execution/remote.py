@@ -9,7 +9,16 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from qshotopt.execution.client import api_errors, describe, is_silence, is_transient, status_of
-from qshotopt.execution.service import Delivery, JobFailed, JobTimedOut, Submission, Ticket, UnusableSubmission
+from qshotopt.execution.service import (
+    Delivery,
+    JobFailed,
+    JobTimedOut,
+    Submission,
+    Ticket,
+    UnusableSubmission,
+    delivered,
+)
+from qshotopt.execution.status import announce
 from qshotopt.execution.usage import SessionClock, Usage, usage_of
 
 T = TypeVar("T")
@@ -24,6 +33,7 @@ _PAUSES = (1, 2, 4, 8, 15, 30, *[60] * 29)  # Between those attempts.
 _FIRST_POLL, _SLOWEST_POLL, _SLOWEST_SESSION_POLL = 0.1, 5.0, 0.25
 _SHORT_WAIT = (0.5, 0.5)  # A finished job's result and usage can lag behind its status.
 _LONG_WAIT = (1, 2, 4, 8, 15, 30)  # For usage that is worth waiting for.
+_NOTABLE_WAIT = 60  # Seconds in the queue.
 _BEST_FIRST = ("DONE", "RUNNING", "QUEUED", "INITIALIZING", "ERROR", "CANCELLED")
 _CLOSED = re.compile(r"\b1217\b|session (is|was|has been) closed", re.IGNORECASE)
 _TIMED_OUT = re.compile(r"\bError code 1305\b")
@@ -72,7 +82,7 @@ class RemoteJobs:
         job = self._submit(submit, tag)
         if not isinstance(job, RuntimeJobV2):  # What a wrapper's own job makes of the result cannot be fetched again.
             ticket.save(submission._replace(fingerprint=None))
-            return Delivery(job.result())
+            return delivered(job)
         ticket.save(submission := submission._replace(job_id=job.job_id()))
         return self._follow([job], submission, ticket.save)
 
@@ -176,8 +186,18 @@ class RemoteJobs:
 
     def _wait(self, job: Any) -> None:
         pause, slowest = _FIRST_POLL, _SLOWEST_POLL if self._session_id is None else _SLOWEST_SESSION_POLL
-        while not self._ask(job, job.in_final_state):
+        waited = 0.0
+        announced = None
+        while True:
+            status = self._ask(job, job.status)
+            is_overdue = status == "QUEUED" and waited > _NOTABLE_WAIT
+            if (status, is_overdue) != announced:
+                announce(job.job_id(), "failed" if status == "ERROR" else status.lower(), is_overdue=is_overdue)
+                announced = (status, is_overdue)
+            if status in job.JOB_FINAL_STATES:
+                return
             _sleep(pause)
+            waited += pause
             pause = min(1.2 * pause, slowest)
 
     def _outcome(self, job: Any) -> tuple[Any, JobFailed | None]:

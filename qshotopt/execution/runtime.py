@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from qiskit.providers import BackendV2
 from qiskit_aer import AerSimulator
 
 from qshotopt.execution import packing
+from qshotopt.execution.allowance import used_up
 from qshotopt.execution.client import api_errors, describe, timeouts
 from qshotopt.execution.prices import JOB_SECONDS, device_setting, shot_seconds
 from qshotopt.execution.remote import TAG, RemoteJobs, closed_session
@@ -54,7 +56,9 @@ class RuntimeService(Service):
         self._resilience = self._options.resilience if isinstance(self._client, BaseEstimatorV2) else None
         self._check_options()
         self._account = self._client._service
-        self.is_remote = self.is_ibm = not self._account.is_local
+        self.is_remote = not self._account.is_local
+        self.is_ibm = self.is_remote
+        self._may_run_out = self.is_remote
         if self.is_remote:
             self.row_price = packing.DEVICE_ROW_PRICE
             self.max_rows = packing.MAX_DEVICE_ROWS
@@ -112,11 +116,23 @@ class RuntimeService(Service):
 
         def submit(tag: str) -> Any:
             self._check_session()
+            if self.allowance() <= 0:
+                raise used_up()
             with self._tagged(tag):
                 return self.primitive.run(pubs)
 
         with self._timeouts():
             return self._jobs.run(submit, _fingerprint(pubs), ticket)
+
+    def allowance(self) -> float:
+        """An instance that has no limit is asked only once. One that does not answer is taken to have time enough."""
+        if self._may_run_out:
+            with self._timeouts(), suppress(*api_errors()):
+                usage = self._account.usage()
+                left = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds", math.inf)
+                self._may_run_out = left < math.inf
+                return float(left)
+        return math.inf
 
     def collect(self, submission: Submission) -> Delivery | None:
         with self._timeouts():

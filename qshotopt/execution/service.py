@@ -93,6 +93,13 @@ class Delivery(NamedTuple):
     jobs: int = 1
 
 
+def delivered(job: Any) -> Delivery:
+    """Wait for any primitive's job. It may report its seconds as Runtime's jobs do, by a method `usage`."""
+    result = job.result()
+    seconds = job.usage() if callable(getattr(job, "usage", None)) else None
+    return Delivery(result, float(seconds) if isinstance(seconds, int | float) and seconds > 0 else None)
+
+
 class Service:
     """Any V2 primitive, called directly."""
 
@@ -142,7 +149,11 @@ class Service:
             for layer in layers_of(self.primitive):
                 if isinstance(layer, BackendEstimatorV2):  # Ungrouped, it would run a row's shots for every term.
                     stack.enter_context(swapped(layer.options, "abelian_grouping", True))
-            return Delivery(self.primitive.run(pubs).result())
+            return delivered(self.primitive.run(pubs))
+
+    def allowance(self) -> float:
+        """The QPU seconds that the account has left."""
+        return math.inf
 
     def collect(self, submission: Submission) -> Delivery | None:
         """Wait for the job of an earlier submission. `None` says that there is none."""

@@ -7,6 +7,7 @@ bit strings there, or nothing. Their `counts` are right, so the memory is rebuil
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
+from contextvars import copy_context
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from qshotopt.execution import packing
 from qshotopt.execution.prices import device_setting
 from qshotopt.execution.seeding import swapped
 from qshotopt.execution.service import Delivery, JobFailed, Service, Ticket
+from qshotopt.execution.status import announce
 
 _OWN_PACKAGES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime")
 _USUAL_MAX_SHOTS = 10_000  # IonQ's limit on a circuit, for a backend that states none.
@@ -72,12 +74,15 @@ class VendorService(Service):
     def run(self, pubs: Sequence[Any], rng: np.random.Generator, ticket: Ticket) -> Delivery:
         run = self._backend.run
         jobs: list[_CountedJob] = []
+        context = copy_context()  # Qiskit's primitives call the backend from another thread.
 
         def run_for_counts(circuits: Any, **options: Any) -> _CountedJob:
             options.pop("memory", None)
             if options.get("seed_simulator") is None:  # Qiskit's primitives pass it on, and a device may refuse it.
                 options.pop("seed_simulator", None)
             jobs.append(_CountedJob(run(circuits, **options), options.get("shots"), rng))
+            if self.is_remote:
+                context.run(announce, jobs[-1].job_id(), "submitted")
             return jobs[-1]
 
         with swapped(self._backend, "run", run_for_counts), ExitStack() as stack:

@@ -16,22 +16,24 @@ import json
 import re
 import threading
 from collections import deque
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from ibm_quantum_schemas.common.tensor import CompressedTensorModel
-from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
-from qiskit_ibm_runtime import fake_provider
-from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
-from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
-from qiskit_ibm_runtime.quantum_program.quantum_program import SamplexItem
 
 from qshotopt.simulator.sampler import BatchSampler
 from tests.execution.loopback import CRN, TOKEN, access_token, client, error, serving
+
+with suppress(ModuleNotFoundError):  # Without the client, only the tests that open a service are skipped.
+    from ibm_quantum_schemas.common.tensor import CompressedTensorModel
+    from ibm_quantum_schemas.executor.version_2_0 import QuantumProgramResultModel
+    from qiskit_ibm_runtime import fake_provider
+    from qiskit_ibm_runtime.fake_provider.executor.broadcast_sample import broadcast_sample
+    from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+    from qiskit_ibm_runtime.quantum_program.quantum_program import SamplexItem
 
 BACKEND = "ibm_loopback"
 CLIENT_ATTEMPTS = 6  # How many 503s it takes for one request of the client to fail.
@@ -88,7 +90,8 @@ class FakeService:
         self.jobs = []
         self.sessions = {}
         self.default_fate = Fate()
-        self.price = lambda shots, rows: 2 + 0.35e-3 * shots
+        self.price = lambda shots, rows: round(2 + 0.35e-3 * shots)  # IBM's bills are whole seconds.
+        self.allowance = None  # The seconds that the instance may use, if it has a limit.
         self.on_poll = lambda job: None  # Called in the server's thread, before it answers about a job's status.
         self._configuration, self._properties = _device(device)
         self._fates = deque()
@@ -139,7 +142,7 @@ class FakeService:
             "POST /identity/token": lambda: (200, access_token()),
             "POST /v3/resources/search": lambda: (200, {"items": [_INSTANCE]}),
             "GET /catalog/.*": lambda: (200, {"overview_ui": {"en": {"display_name": "Test"}}}),
-            "GET /instances/usage": lambda: (200, {}),
+            "GET /instances/usage": self._usage,
             "GET /backends": lambda: (200, {"devices": [{"name": BACKEND, "status": {"name": "online"}}]}),
             "GET /backends/[^/]+/configuration": lambda: (200, self._configuration),
             "GET /backends/[^/]+/properties": lambda: (200, self._properties),
@@ -157,6 +160,12 @@ class FakeService:
                 with self._lock:
                     return route(*match.groups())
         return error(404, f"No route for {method} {path}")
+
+    def _usage(self):
+        if self.allowance is None:
+            return 200, {}
+        limit = {"usage_limit_seconds": self.allowance, "usage_limit_reached": self.seconds >= self.allowance}
+        return 200, {"usage_consumed_seconds": self.seconds, **limit}
 
     def _down(self, where):
         if statuses := self._outages.get(where):
@@ -275,6 +284,7 @@ def _execute(program, shots, rng):
 @contextmanager
 def fake_service(device="FakeManilaV2", seed=0):
     """A running `FakeService`, with one backend that has the target of `device`."""
+    pytest.importorskip("qiskit_ibm_runtime")
     fake = FakeService(device, seed)
     with serving(fake.answer) as fake.url, client(fake.url) as fake.service:
         fake.backend = fake.service.backend(BACKEND)

@@ -11,9 +11,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from unittest import mock
 from urllib.parse import parse_qs, urlparse
 
-from qiskit_ibm_runtime import QiskitRuntimeService
-from qiskit_ibm_runtime.api.session import PostForcelistRetry
-
 from qshotopt.execution import remote
 
 TOKEN = "dummy-api-key-0123456789"
@@ -79,6 +76,9 @@ class _Handler(BaseHTTPRequestHandler):
 @contextmanager
 def client(url):
     """A real `QiskitRuntimeService` for the fake at `url`, with every pause cut short."""
+    from qiskit_ibm_runtime import QiskitRuntimeService
+    from qiskit_ibm_runtime.api.session import PostForcelistRetry
+
     environment = {
         "IAM_URL": url,
         "GLOBAL_SEARCH_URL": url,

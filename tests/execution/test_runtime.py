@@ -160,7 +160,7 @@ def test_a_job_that_ends_badly_is_charged_and_not_sent_again(ibm, executor, fate
     assert (caught.value.qpu_seconds, caught.value.retryable) == (seconds, retryable)
     spent = executor.ledger.spent
     assert (spent.shots, spent.jobs) == (ibm.shots, len(ibm.jobs)) and spent.jobs == 1
-    assert spent.qpu_seconds == pytest.approx(ibm.jobs[0].usage)
+    assert round(spent.qpu_seconds) == ibm.jobs[0].usage
 
 
 @pytest.mark.parametrize("mode", [Batch, Session])
@@ -200,7 +200,7 @@ def test_submission_is_retried_only_by_the_client(ibm, executor):
 def test_an_outage_does_not_lose_the_job(ibm, executor, where, status):
     ibm.outage(where, 3 * CLIENT_ATTEMPTS, status)
     assert shots_in(run(executor, job_for(executor))) == ibm.shots == executor.ledger.spent.shots
-    assert len(ibm.jobs) == 1 and executor.ledger.spent.qpu_seconds == pytest.approx(ibm.jobs[0].usage)
+    assert len(ibm.jobs) == 1 and round(executor.ledger.spent.qpu_seconds) == ibm.jobs[0].usage
 
 
 @pytest.mark.parametrize("status", [503, 401])

@@ -80,7 +80,9 @@ class Meter(BaseSamplerV2):
         self.shots += total
         self.circuits += sum(pub.size for pub in pubs)
         self.jobs += 1
-        return self.inner.run(pubs)
+        job = self.inner.run(pubs)
+        job.usage = lambda: self.seconds[-1]
+        return job
 
     def _rounded(self, shots):
         return -(-max(shots, self.minimum) // self.multiple) * self.multiple

@@ -78,6 +78,7 @@ def test_a_job_in_flight_is_collected_and_billed(released, name, end):
     (path, saved), (requests, _) = released(f"{name}.json"), released(f"{name}, requests.json")
     options, jobs = IN_FLIGHT[name]
     with fake_service() as ibm:
+        ibm.price = lambda shots, rows: 2 + 0.35e-3 * shots  # As the saved jobs were billed.
         ibm.script(*[Fate()] * (jobs - 1), Fate(end, hang=True))
         for request in json.loads(requests.read_text()):
             ibm.answer("POST", "/jobs", json.dumps(request))
