@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from numba.core import event
 from tqdm import tqdm
 
+from qshotopt.execution.status import shown_on
+
 Show = Callable[[float, int, float], None]
 """Takes the spent share of the budget, the shots so far, and the latest value."""
 
@@ -32,7 +34,11 @@ def progress_bar(title: str, *, shown: bool) -> Iterator[Show | None]:
         yield None
         return
     bar = tqdm(total=_TICKS, desc=title, bar_format=_LAYOUT)
-    with bar, event.install_listener("numba:compile", _SkipCompilation(bar)):
+
+    def show_job(status: str) -> None:
+        bar.set_description_str(f"{title}, {status}")
+
+    with bar, event.install_listener("numba:compile", _SkipCompilation(bar)), shown_on(show_job):
 
         def show(share: float, shots: int, value: float) -> None:
             bar.set_postfix_str(f"{shots:,} shots, value {value:.4g}", refresh=False)

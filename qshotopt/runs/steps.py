@@ -58,8 +58,11 @@ class Steps:
         if saved := journal and journal.load(self._limits):
             transactions.resume(*saved)
             transactions.now = transactions.now._replace(state=self._upgraded(transactions.now))
-        elif not self._can_begin(transactions.now.state):
-            self._begin_with_whole_budget()
+        else:
+            if not self._can_begin(transactions.now.state):
+                self._begin_with_whole_budget()
+            options = self.apparatus.options
+            self.apparatus.executor.check_allowance(options.shot_budget, options.qpu_seconds)
         transactions.restore()
         transactions.journal = journal
         if not transactions.now.is_finished:
