@@ -7,8 +7,8 @@ from qshotopt._tables import FilePath
 from qshotopt.files.circuits import read_ansatz
 from qshotopt.files.hamiltonians import HamiltonianFile, read_hamiltonian
 from qshotopt.files.terms import QubitOrder
+from qshotopt.objectives.observables import as_occupation
 from qshotopt.studies.ansatzes import ANSATZES, Ansatz
-from qshotopt.studies.electrons import as_occupation
 from qshotopt.studies.tasks import QAOA, System, Task, molecular_system
 
 

@@ -46,6 +46,18 @@ def as_operator(observable: Any, circuit: QuantumCircuit) -> SparsePauliOp:
     return operator
 
 
+def width_of(observable: Any) -> int:
+    return int(_as_sparse(observable).num_qubits)
+
+
+def as_occupation(occupation: str | Sequence[int], width: int) -> tuple[int, ...]:
+    """Check a user's Hartree-Fock bits, which are given with qubit 0 first."""
+    bits = [bit for bit in occupation if bit not in (" ", ",")] if np.iterable(occupation) else []
+    if len(bits) != width or not all(bit in (0, 1, "0", "1") for bit in bits):
+        raise ValueError(f"The occupation must be {width} zeros and ones, with qubit 0 first, got {occupation!r}.")
+    return tuple(map(int, bits))
+
+
 def _sample(value: Any) -> complex:
     return complex(value.bind(dict.fromkeys(value.parameters, 0.5)) if is_symbolic(value) else value)
 

@@ -12,6 +12,7 @@ from qshotopt import hosts
 from qshotopt._types import Floats
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.hosts.hosted import Hosted
+from qshotopt.objectives.adaptive import AdaptiveEnergy
 from qshotopt.objectives.evaluation import Estimate
 from qshotopt.objectives.objective import Objective, check_objective
 from qshotopt.optimizers.scipy_method import SciPyCall, without_gradient
@@ -83,6 +84,11 @@ class Optimizer(RunOptions, ABC):
 
     def _objective(self, state: State, given: Objective) -> Revision | None:
         """What to measure from this state on, if that is not the `given` objective."""
+        if isinstance(given, AdaptiveEnergy):
+            raise ValueError(
+                f"Only SantaQlaus with its default steps and shots can grow the circuit of an AdaptiveEnergy, and this "
+                f"{type(self).__name__} cannot. Use SantaQlaus(shot_budget), or Energy(result.ansatz, observable)."
+            )
         return None
 
     def _search_share(self, x0: Floats, context: Context, total_shots: float, relative_variance: float) -> float:

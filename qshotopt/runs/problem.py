@@ -8,7 +8,9 @@ from scipy import sparse
 from qshotopt._types import Bools, Floats, Ints
 from qshotopt.estimation.derivatives.frequencies import parameters_per_term, typical_frequencies
 from qshotopt.estimation.excitations import Excitations
+from qshotopt.estimation.growth.jobs import Jobs
 from qshotopt.estimation.sampling.allocation import Allocation
+from qshotopt.objectives.adaptive import AdaptiveDefinition
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.objective import Objective
 from qshotopt.objectives.smoothness import Smoothness, smoothness
@@ -64,6 +66,13 @@ class Problem:
     def excitations(self) -> Excitations | None:
         """For an energy whose ansatz excites a reference state, its symmetries and which terms matter. Else `None`."""
         return self._definition.model.excitations if self.is_linear else None
+
+    @cached_property
+    def growth(self) -> Jobs | None:
+        """For an `AdaptiveEnergy`, the jobs that measure what its circuit could gain. Else `None`."""
+        return (
+            self._definition.jobs(self._evaluator.channel) if isinstance(self._definition, AdaptiveDefinition) else None
+        )
 
     @property
     def allocation(self) -> Allocation:

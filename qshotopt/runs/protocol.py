@@ -68,11 +68,14 @@ class Measurement:
             that is of use. The plan may never be run.
         run: Runs such a plan with the ticket, and returns the method's next state.
         completes: Whether this job ends an iteration.
+        value: If the job measures the objective and its gradient at `x`: takes the next state, and gives that
+            value, its standard error and its shots.
     """
 
     plan: Callable[[Evaluator, float, np.random.Generator], Planned]
     run: Callable[[Any, np.random.Generator, Ticket], State]
     completes: bool = False
+    value: Callable[[State], tuple[float, float, int]] | None = None
 
 
 class Revision(NamedTuple):

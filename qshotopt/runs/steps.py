@@ -182,19 +182,11 @@ class Steps:
         run = partial(apparatus.evaluator.run, planned.evaluation, apparatus.rng)
         delivery = send(apparatus, self.transactions, planned.job, run)
         now, estimate = delivery.snapshot, delivery.found
-        totals = now.totals._replace(
-            value_shots=now.totals.value_shots + planned.value_shots,
-            value_noise=now.totals.value_noise + float(estimate.stderr * planned.value_shots) ** 2,
-        )
-        after = now._replace(
+        point = apparatus.region.wrapped(request.points[0])
+        after = _with_value(now, point, float(estimate.values[0]), estimate.stderr, planned.value_shots)._replace(
             state=self._method.update(now.state, estimate, apparatus.context),
             cursor=planned.cursor,
-            point=apparatus.region.wrapped(request.points[0]),
-            fun=float(estimate.values[0]),
-            fun_stderr=estimate.stderr,
-            fun_shots=planned.value_shots,
             nfev=now.nfev + len(request.points) + 2 * estimate.gradient.shape[-1],
-            totals=totals,
         )
         return delivery._replace(snapshot=after)
 
@@ -202,7 +194,11 @@ class Steps:
         apparatus = self.apparatus
         run = partial(request.run, sized.planned, apparatus.rng)
         delivery = send(apparatus, self.transactions, sized.planned.job, run)
-        return delivery._replace(snapshot=delivery.snapshot._replace(state=delivery.found))
+        now = delivery.snapshot
+        if request.value is not None:
+            now = _with_value(now, now.state["x"], *request.value(delivery.found))
+            now = now._replace(nfev=now.nfev + 1 + 2 * len(now.point))
+        return delivery._replace(snapshot=now._replace(state=delivery.found))
 
     def _round_spent(self, now: Snapshot) -> Snapshot:
         """If the round's gain has to be measured, that is a job of its own, and so a step of its own."""
@@ -232,6 +228,13 @@ class Steps:
         history = self.transactions.history
         last_paid = bisect_left(history, self.apparatus.executor.ledger.spent.shots, key=lambda record: record.shots)
         return rows >= data_size or rows * (len(history) - last_paid) > _FREE_EPOCHS * data_size
+
+
+def _with_value(now: Snapshot, point: Floats, value: float, stderr: float, shots: int) -> Snapshot:
+    totals = now.totals._replace(
+        value_shots=now.totals.value_shots + shots, value_noise=now.totals.value_noise + float(stderr * shots) ** 2
+    )
+    return now._replace(point=point, fun=value, fun_stderr=stderr, fun_shots=shots, totals=totals)
 
 
 def _purpose(request: Request | Measurement) -> Purpose:

@@ -17,14 +17,6 @@ _MAX_MATRIX_ENTRIES = 2**25
 _MAX_DENSE_SIZE = 500
 
 
-def as_occupation(occupation: str | Sequence[int], width: int) -> tuple[int, ...]:
-    """Check a user's Hartree-Fock bits, which are given with qubit 0 first."""
-    bits = [bit for bit in occupation if bit not in (" ", ",")] if np.iterable(occupation) else []
-    if len(bits) != width or not all(bit in (0, 1, "0", "1") for bit in bits):
-        raise ValueError(f"The occupation must be {width} zeros and ones, with qubit 0 first, got {occupation!r}.")
-    return tuple(map(int, bits))
-
-
 def spin_labels(operator: SparsePauliOp) -> Ints | None:
     """The spin, 0 or 1, of each qubit, such that the operator conserves the electrons of each spin.
 

@@ -32,7 +32,7 @@ def shape_of(flips):
 def test_the_register_has_the_energy_of_the_wide_circuit(flips, target):
     shape = shape_of(flips)
     x = np.random.default_rng(0).uniform(-2, 2, len(flips))
-    circuit = shape.circuit(Couplers(target, 8)).assign_parameters(x)
+    circuit = shape.circuit(Couplers.on(target, 8)).assign_parameters(x)
     narrow = Statevector(circuit).expectation_value(shape.register.restricted(HAMILTONIAN).operator(len(shape.masks)))
     wide = Statevector(shape.register.encoded(circuit, H4.occupation)).expectation_value(H4.operator)
     assert narrow == pytest.approx(wide)
@@ -41,13 +41,13 @@ def test_the_register_has_the_energy_of_the_wide_circuit(flips, target):
 def test_on_a_line_the_same_state_takes_cnots_between_neighbours_only():
     shape = shape_of([1, 2, 4, 8, 16, 0b10001, 0b10101, 0b01011, 0b11110])
     x = np.linspace(0.3, 2, 9)
-    line = Couplers(LINE, 8)
+    line = Couplers.on(LINE, 8)
     circuit = shape.circuit(line)
     pairs = {frozenset(item.qubits) for item in circuit.data if item.name == "cx"}
     assert len(pairs) == 4
     assert max(sum(qubit in pair for pair in pairs) for qubit in circuit.qubits) == 2
-    assert circuit.count_ops()["cx"] == shape.cnots(line) > shape.cnots(Couplers(None, 8)) == 16
-    free = shape.circuit(Couplers(None, 8))
+    assert circuit.count_ops()["cx"] == shape.cnots(line) > shape.cnots(Couplers(8)) == 16
+    free = shape.circuit(Couplers(8))
     assert Statevector(circuit.assign_parameters(x)).equiv(Statevector(free.assign_parameters(x)))
 
 
@@ -66,7 +66,7 @@ def test_the_charges_count_the_electrons_of_each_spin(mapping):
 
     operator = SparsePauliOp(H4.operator.paulis.evolve(Clifford(encoder), frame="s"), H4.operator.coeffs)
     charges = conserved_charges(Strings.of(operator, encoded(REFERENCE)), 8)
-    penalty = Strings.sum([squared(charge) for charge in charges]).operator(8).to_matrix().diagonal().real
+    penalty = Strings.joined([squared(charge) for charge in charges]).operator(8).to_matrix().diagonal().real
     for filled in range(0, 256, 7):
         expected = ((filled & 0x55).bit_count() - 2) ** 2 + ((filled & 0xAA).bit_count() - 2) ** 2
         assert penalty[encoded(filled) ^ encoded(REFERENCE)] == pytest.approx(expected)

@@ -6,6 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, SparsePauliOp, Statevector
 
 from qshotopt import task
+from qshotopt.objectives.observables import as_occupation
 from qshotopt.studies import electrons
 from qshotopt.studies.ansatzes import excitations, named_ansatz
 from qshotopt.studies.molecules import MOLECULES, molecule
@@ -80,10 +81,10 @@ def test_a_molecule_starts_exactly_at_hartree_fock():
 
 @pytest.mark.parametrize("occupation", ["1100", "1,1,0,0", "11 00", [1, 1, 0, 0], np.array([True, True, False, False])])
 def test_spellings_of_an_occupation(occupation):
-    assert electrons.as_occupation(occupation, 4) == (1, 1, 0, 0)
+    assert as_occupation(occupation, 4) == (1, 1, 0, 0)
 
 
 @pytest.mark.parametrize("occupation", ["110", "1200", 2, [0.5] * 4])
 def test_what_is_no_occupation(occupation):
     with pytest.raises(ValueError, match="4 zeros and ones"):
-        electrons.as_occupation(occupation, 4)
+        as_occupation(occupation, 4)

@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from qshotopt._types import Bools, Floats, Ints
+from qshotopt._types import Floats, Ints
 from qshotopt.estimation.growth.register import Register
 from qshotopt.estimation.growth.strings import Strings, parity
 
 _CONSERVED = 1e-10  # Of the largest squared commutator. Files print as few as six or eight digits.
 _DECIMALS = 3  # Of a charge's weights, which are simple fractions.
-_LEAST_CHANGE = 0.1  # Of a charge, that is not rounding.
 
 
 def conserved_charges(hamiltonian: Strings, width: int) -> list[Strings]:
@@ -40,12 +39,6 @@ def conserved_charges(hamiltonian: Strings, width: int) -> list[Strings]:
                 Strings(np.zeros(len(own) + 1, np.int64), np.append(own, 0), np.append(halves, -halves.sum()))
             )
     return charges
-
-
-def keeps_charges(flips: Ints, charges: list[Strings]) -> Bools:
-    """For each mask, whether flipping it in the reference state leaves all charges as they are."""
-    changes = [2 * parity(flips[:, None] & charge.phases) @ charge.coefficients for charge in charges]
-    return (np.abs(np.reshape(changes, (len(charges), len(flips)))) < _LEAST_CHANGE).all(axis=0)
 
 
 def squared(charge: Strings) -> Strings:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
+from typing import Self
 
 import numpy as np
 import rustworkx as rx
@@ -18,16 +19,30 @@ class Couplers:
 
     Attributes:
         size: The most qubits that a register can have.
-        error: The median error of a two-qubit gate, or 0 if none is known.
+        pairs: Those that are coupled.
     """
 
-    def __init__(self, target: Target | None, widest: int) -> None:
-        errors = _working_couplers(target)
-        self.error = float(np.median(list(errors.values()))) if errors else 0.0
-        self._graph = _patch(list(errors), widest) if errors else rx.generators.complete_graph(widest)
-        self.size = len(self._graph)
+    def __init__(self, size: int, pairs: Sequence[Sequence[int]] | None = None) -> None:
+        self.size = size
+        self.pairs = list(map(tuple, combinations(range(size), 2) if pairs is None else pairs))
+        self._graph: rx.PyGraph = rx.PyGraph()
+        self._graph.add_nodes_from(range(size))
+        self._graph.add_edges_from_no_data([(int(one), int(other)) for one, other in self.pairs])
         self._paths: dict[int, rx.AllPairsPathMapping] = {}
         self._counts: dict[tuple[int, int], int] = {}
+
+    @classmethod
+    def on(cls, target: Target | None, widest: int) -> Self:
+        """A patch of at most so many qubits."""
+        if not (errors := _working_couplers(target)):
+            return cls(widest)
+        device: rx.PyGraph = rx.PyGraph(multigraph=False)
+        device.extend_from_edge_list(list(errors))
+        largest = max(map(sorted, rx.connected_components(device)), key=len)
+        distances = rx.distance_matrix(device)[np.ix_(largest, largest)]
+        centre = np.sort(distances, axis=1)[:, :widest].sum(axis=1).argmin()
+        nearest = distances[centre].argsort(kind="stable")[:widest]
+        return cls(len(nearest), np.argwhere(np.triu(distances[np.ix_(nearest, nearest)] == 1)).tolist())
 
     def gather(self, nodes: Sequence[int], root: int, width: int) -> list[tuple[int, int]]:
         """CNOTs among the first `width` nodes that turn X on all of `nodes` into X on `root`, and keep its Z."""
@@ -79,7 +94,7 @@ class Couplers:
         joined = [root]
         edges: list[tuple[int, int]] = []
         while missing := sorted(set(nodes) - set(joined)):
-            path = list(min((paths[start][end] for start in joined for end in missing), key=len))
+            path = min((list(paths[start][end]) for start in joined for end in missing), key=len)
             edges += pairwise(path)
             joined += path[1:]
         return edges
@@ -99,11 +114,6 @@ def _working_couplers(target: Target | None) -> dict[tuple[int, int], float]:
     return errors
 
 
-def _patch(pairs: list[tuple[int, int]], widest: int) -> rx.PyGraph:
-    device = rx.PyGraph(multigraph=False)
-    device.extend_from_edge_list(pairs)
-    largest = sorted(max(rx.connected_components(device), key=len))
-    distances = rx.distance_matrix(device)[np.ix_(largest, largest)]
-    centre = np.sort(distances, axis=1)[:, :widest].sum(axis=1).argmin()
-    nearest = distances[centre].argsort(kind="stable")[:widest]
-    return rx.PyGraph.from_adjacency_matrix((distances[np.ix_(nearest, nearest)] == 1).astype(float))
+def gate_error(target: Target | None) -> float:
+    """The median error of a two-qubit gate, or 0 if none is known."""
+    return float(np.median(list(_working_couplers(target).values()) or 0))

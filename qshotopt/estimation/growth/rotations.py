@@ -1,13 +1,15 @@
 """A grown circuit: a list of rotations, on the register that they span."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from qshotopt._types import Ints
 from qshotopt.estimation.growth.couplers import Couplers
 from qshotopt.estimation.growth.register import Register
 
@@ -41,6 +43,19 @@ class Shape:
         """For each rotation, the register's qubits that it flips."""
         insides = [self.register.locate(rotation.flips)[0] for rotation in self.rotations]
         return [[qubit for qubit in range(len(self.masks)) if inside >> qubit & 1] for inside in insides]
+
+    @cached_property
+    def flips(self) -> Ints:
+        """The same as masks."""
+        return np.array([sum(1 << qubit for qubit in support) for support in self.supports], dtype=np.int64)
+
+    def listed(self) -> dict[str, Any]:
+        """As lists of integers, for a checkpoint."""
+        return {"masks": list(self.masks), "rotations": list(map(list, self.rotations))}
+
+    @classmethod
+    def from_lists(cls, lists: Mapping[str, Any]) -> Self:
+        return cls(tuple(lists["masks"]), tuple(Rotation(*each) for each in lists["rotations"]))
 
     def extended(self, rotation: Rotation) -> Self:
         """With one more rotation. One that leads out of the span gets a new qubit, and so needs no CNOT."""

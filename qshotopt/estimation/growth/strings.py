@@ -1,5 +1,6 @@
 """Real operators as sums of bit masks, on which products and changes of register are integer arithmetic."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -45,8 +46,14 @@ class Strings(NamedTuple):
         return cls(flips, phases, coefficients * sign(phases & reference)).merged()
 
     @classmethod
-    def sum(cls, parts: list[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*parts, strict=True))).merged()
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The sum of the parts, not yet `merged`."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def is_term(self) -> Bools:
+        """Whether each string is more than the identity."""
+        return self.flips | self.phases != 0
 
     def where(self, chosen: Bools) -> Self:
         return type(self)(*(column[chosen] for column in self))
@@ -61,7 +68,7 @@ class Strings(NamedTuple):
         phases = self.phases[order]
         is_first = (np.diff(flips, prepend=-1) != 0) | (np.diff(phases, prepend=-1) != 0)
         sums = np.bincount(is_first.cumsum() - 1, self.coefficients[order]).astype(float)
-        largest = np.abs(self.coefficients[self.flips | self.phases != 0]).max(initial=0)
+        largest = np.abs(self.coefficients[self.is_term]).max(initial=0)
         return type(self)(flips[is_first], phases[is_first], sums).where(np.abs(sums) > _CANCELLED * largest)
 
     def operator(self, width: int) -> SparsePauliOp:

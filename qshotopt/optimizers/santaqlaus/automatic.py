@@ -9,6 +9,7 @@ from qshotopt._types import Floats
 from qshotopt.objectives.evaluation import Estimate
 from qshotopt.optimizers.santaqlaus.constants import Reporting
 from qshotopt.optimizers.santaqlaus.exploration import Exploration
+from qshotopt.optimizers.santaqlaus.growth.stage import Growth
 from qshotopt.optimizers.santaqlaus.learning import Learning
 from qshotopt.optimizers.santaqlaus.refinement import Refinement
 from qshotopt.optimizers.santaqlaus.settings import Settings
@@ -37,6 +38,8 @@ class Automatic:
     def init(self, x0: Floats, context: Context) -> State:
         if context.data_size > 1:
             return self._begin("learn", x0, context) | {"final_share": Reporting.LEAST}
+        if self.settings.is_plain and context.problem.growth:
+            return self._begin("grow", x0, context) | {"final_share": Growth.final_share(context)}
         if self.settings.is_plain and Refinement.suits(x0, context):
             return self._begin("refine", x0, context) | {"final_share": Reporting.MOST}
         share = np.clip(Reporting.PER_PARAMETER / len(x0), Reporting.LEAST, Reporting.MOST)
@@ -59,11 +62,13 @@ class Automatic:
         return state | new
 
     def findings(self, state: State, context: Context) -> Findings:
+        if state["stage"] == "grow":
+            return Growth.findings(state, context)
         return Findings(stages=(state["stage"],))
 
     def _begin(self, stage: str, x0: Floats, context: Context) -> State:
         return {"stage": stage, **self._stage(stage).init(x0, context)}
 
     def _stage(self, name: str) -> Stage:
-        stages: dict[str, Any] = {"explore": Exploration, "refine": Refinement, "learn": Learning}
+        stages: dict[str, Any] = {"explore": Exploration, "refine": Refinement, "learn": Learning, "grow": Growth}
         return stages[name](self.settings)

@@ -12,13 +12,15 @@ from qshotopt.estimation.derivatives.shifts import ParameterShift
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.objectives.evaluation import Estimate
+from qshotopt.objectives.objective import Objective
 from qshotopt.optimizers.gradient import GradientOptimizer, ShotRule, UpdateRule
 from qshotopt.optimizers.rules.schedules import Scheduled, check_scheduled
 from qshotopt.optimizers.santaqlaus import published
 from qshotopt.optimizers.santaqlaus.automatic import Automatic
+from qshotopt.optimizers.santaqlaus.growth.stage import Growth
 from qshotopt.optimizers.santaqlaus.published import PaperTask
 from qshotopt.optimizers.santaqlaus.settings import Settings, finite_difference_width
-from qshotopt.runs.protocol import Context, Findings, Request, State
+from qshotopt.runs.protocol import Context, Findings, Request, Revision, State
 
 
 @dataclass(eq=False, kw_only=True)
@@ -91,6 +93,19 @@ class SantaQlaus(GradientOptimizer):
 
     def update(self, state: State, estimate: Estimate, context: Context) -> State:
         return self._method().update(state, estimate, context)
+
+    def _objective(self, state: State, given: Objective) -> Revision | None:
+        if state.get("stage") != "grow":
+            return super()._objective(state, given)
+        if self.suffix_average:
+            raise ValueError("The iterates of a circuit that grows cannot be averaged. Leave out suffix_average.")
+        return Growth.revision(state, given)
+
+    def _search_share(self, x0: Floats, context: Context, total_shots: float, relative_variance: float) -> float:
+        return 1.0 if context.problem.growth else super()._search_share(x0, context, total_shots, relative_variance)
+
+    def _extended(self, state: State, context: Context, factor: float) -> State:
+        return Growth.extended(state, context) if state.get("stage") == "grow" else state
 
     def _findings(self, state: State, context: Context) -> Findings:
         return self._automatic().findings(state, context) if self.beta is None else Findings()

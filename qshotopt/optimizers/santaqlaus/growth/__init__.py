@@ -1,0 +1,1 @@
+"""The stage that grows a circuit: it chooses rotations, and fits their angles."""
