@@ -152,7 +152,8 @@ def estimate_value(
     _checks.one_of("bases", bases, BASIS_KINDS)
     rng = generator(seed, primitive)
     executor = connect(primitive, backend)
-    evaluator = Evaluator(objective, open_channel(executor, mitigation), Scheme(bases=bases), for_values=True)
+    scheme = Scheme(overlap=definition.loss is None, bases=bases)
+    evaluator = Evaluator(objective, open_channel(executor, mitigation), scheme, for_values=True)
     if shots < (least := evaluator.min_shots_per_item * definition.num_items):
         raise ValueError(
             f"shots must be at least {least}, since this loss needs {evaluator.min_shots_per_item} for each of the "

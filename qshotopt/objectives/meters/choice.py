@@ -1,6 +1,7 @@
 """Chooses the meter for an objective."""
 
 from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.energy import EnergyMeter
 from qshotopt.objectives.meters.plain import PlainMeter
 from qshotopt.objectives.meters.protocol import Meter
 
@@ -14,4 +15,6 @@ def meter_for(
         keeps_counts, keeps_items: Whether the tally must have the `"counts"` and `"items"` that `PlainMeter` gives it.
         reads_all_rows: As in `PlainMeter`.
     """
+    if EnergyMeter.serves(evaluator) and not (keeps_counts or keeps_items):
+        return EnergyMeter(evaluator)
     return PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)
