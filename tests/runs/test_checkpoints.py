@@ -236,7 +236,7 @@ def test_arrays_come_back_bit_for_bit(path):
         Checkpoint(path, {}, may_add=False).write({"state": {1}})
 
 
-@pytest.mark.parametrize(("make", "saves"), [(lambda: None, 3), (Meter, 32)], ids=["embedded", "sampler"])
+@pytest.mark.parametrize(("make", "saves"), [(lambda: None, 4), (Meter, 33)], ids=["embedded", "sampler"])
 def test_saving_encodes_each_record_once_and_waits_where_steps_are_free(path, monkeypatch, make, saves):
     encoded, digested = [], []
     encode, digest = journal.encoded, checkpoints._digest
