@@ -22,7 +22,7 @@ def _as_line(expression: ParameterExpression) -> tuple[Parameter, float, float] 
     if len(expression.parameters) != 1:
         return None
     (parameter,) = expression.parameters
-    if expression.is_symbol():
+    if isinstance(expression, Parameter):
         return parameter, 1.0, 0.0
     try:
         slope = expression.gradient(parameter)
