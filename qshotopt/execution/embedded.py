@@ -84,12 +84,28 @@ class Simulation:
     def __init__(self, batches: Sequence[Batch], programs: Sequence[Program], rng: np.random.Generator | None) -> None:
         self._work = list(zip(batches, programs, strict=True))
         self._seed = None if rng is None else int(rng.integers(2**63))
+        self._kept: list[Samples] | None = None
 
     def kept_if_small(self) -> Iterable[Samples]:
         outcomes = sum(np.minimum(batch.shots, 2.0**program.num_measured).sum() for batch, program in self._work)
         return list(self) if outcomes <= 2 * _CHUNK else self
 
     def __iter__(self) -> Iterator[Samples]:
+        """A job with few distinct outcomes after all is simulated only once."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept = []
+        outcomes = 0
+        for samples in self._simulate():
+            outcomes += len(samples.counts)
+            if outcomes <= 2 * _CHUNK:
+                kept.append(samples)
+            yield samples
+        if outcomes <= 2 * _CHUNK:
+            self._kept = kept
+
+    def _simulate(self) -> Iterator[Samples]:
         rng = None if self._seed is None else np.random.default_rng(self._seed)
         for index, (batch, program) in enumerate(self._work):
             for first, last in self._chunks(batch, program):

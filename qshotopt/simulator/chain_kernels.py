@@ -11,7 +11,8 @@ from numba import njit
 
 from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.fusion import Fused
-from qshotopt.simulator.statevector_kernels import count_ones, update_blocks
+from qshotopt.simulator.outcomes import count_ones
+from qshotopt.simulator.statevector_kernels import update_blocks
 
 APPLY_BLOCK, PROJECT, X_IF, Z_IF = range(4)
 _REORDER = {"contract", "reassoc"}
@@ -166,7 +167,7 @@ def sample(
                     top += 1
                     stack_node[top, 0], stack_node[top, 1], stack_shots[top] = done - 1, bit, share
         offsets[row + 1] = filled
-    return offsets, outcomes[:filled], counts[:filled]
+    return offsets, outcomes[:filled].copy(), counts[:filled].copy()
 
 
 @njit(cache=True)

@@ -28,6 +28,9 @@ class PauliString(NamedTuple):
         phase = self.phase + other.phase + 2 * (self.z & other.x).bit_count()
         return PauliString(self.x ^ other.x, self.z ^ other.z, phase % 4)
 
+    def commutes(self, other: "PauliString") -> bool:
+        return (self.x & other.z ^ self.z & other.x).bit_count() % 2 == 0
+
 
 def quarter_turns(angle: float) -> int | None:
     """The angle in units of pi/2, from 0 to 3, or `None` if it is not a whole number of them."""
@@ -67,12 +70,53 @@ class CliffordFrame:
         """`C† P C`, where `P` has one of `letters` (I, X, Y or Z) on each of `qubits`."""
         return self._product(letters.count("Y") % 4, list(_factors(letters)), qubits)
 
-    def one_qubit_gates(self) -> list[NDArray[Any]] | None:
-        """The circuit as one matrix on each qubit, or `None` if it entangles or permutes qubits."""
+    @property
+    def is_local(self) -> bool:
+        """Whether the circuit neither entangles nor permutes qubits."""
+        return all(image.x | image.z == 1 << qubit for qubit, pair in enumerate(self._images) for image in pair)
+
+    def disentangle(self) -> list[PauliString]:
+        """Take quarter turns about the returned strings off the circuit's start, until it no longer entangles.
+
+        Such a turn takes a string that anticommutes with its own to their product. So at most two of them bring both of
+        a qubit's strings onto one place, and they leave alone the places that are done.
+        """
+        turns: list[PauliString] = []
+
+        def turn(image: PauliString, x: int, z: int) -> None:
+            """Take `image` to the string with these masks."""
+            x ^= image.x
+            z ^= image.z
+            string = PauliString(x, z, (x & z).bit_count() % 4)
+            factor = string._replace(phase=string.phase + 1)
+            for qubit, pair in enumerate(self._images):
+                first, second = (each if each.commutes(string) else each.times(factor) for each in pair)
+                self._images[qubit] = first, second
+            turns.append(string)
+
+        for qubit in range(len(self._images)):
+            first, second = self._images[qubit]
+            differ = first.x & second.z ^ first.z & second.x
+            place = differ & -differ
+            if second.x | second.z != place:
+                turn(second, first.x & place, first.z & place)
+            first, second = self._images[qubit]
+            if first.x | first.z != place:
+                turn(first, first.x & place ^ second.x, first.z & place ^ second.z)
+        return turns
+
+    def unpermute(self) -> list[int]:
+        """Make a disentangled circuit local, by renaming each place `result[q]` at its start to `q`."""
+        places = [(x.x | x.z).bit_length() - 1 for x, _ in self._images]
+        for qubit, (place, pair) in enumerate(zip(places, self._images, strict=True)):
+            x, z = (each._replace(x=each.x >> place << qubit, z=each.z >> place << qubit) for each in pair)
+            self._images[qubit] = x, z
+        return places
+
+    def one_qubit_gates(self) -> list[NDArray[Any]]:
+        """A local circuit as one matrix on each qubit."""
         gates = []
-        for qubit, pair in enumerate(self._images):
-            if any(image.x | image.z != 1 << qubit for image in pair):
-                return None
+        for pair in self._images:
             x, z = (_matrix(image) for image in pair)
             zero = np.linalg.eigh(z)[1][:, 1]  # C†|0> is the +1 eigenvector of C† Z C.
             gates.append(np.array([zero, x @ zero]).conj())

@@ -7,62 +7,26 @@ import numpy as np
 from qshotopt._types import Floats, Ints
 from qshotopt.simulator import density_kernels as kernels
 from qshotopt.simulator.expressions import ExpressionMap
-from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused, Fuser
-from qshotopt.simulator.noise import NoiseTable, transfer_matrix
-from qshotopt.simulator.program import ZERO, Histograms, Unsupported, Wiring, Z, checked
+from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused
+from qshotopt.simulator.lanes import LANES
+from qshotopt.simulator.mixed import MixedCircuit, fuse_mixed
+from qshotopt.simulator.program import ZERO, Histograms, Z, checked
 from qshotopt.simulator.pure import UNUSED_RNG
 from qshotopt.simulator.sharing import find_bodies, in_row_order
-from qshotopt.simulator.unrolling import ROTATIONS, Step, is_parameterized, is_rotation, is_standard, unroll
 
-MAX_QUBITS = 9
-_CHANNELS = ("kraus", "quantum_channel", "unitary")
-_PROBABILITIES_FROM_I_AND_Z = np.array([[0.5, 0.5], [0.5, -0.5]])
+MAX_QUBITS = 10
 
 
 class DensityProgram:
     """A circuit and its noise as Pauli transfer matrices."""
 
-    def __init__(self, wiring: Wiring, noise: NoiseTable) -> None:
+    def __init__(self, circuit: MixedCircuit) -> None:
+        wiring = circuit.wiring
         wiring.check_size(MAX_QUBITS)
         self._width = len(wiring.qubits)
         self.num_measured = len(wiring.writes)
-        fuser = Fuser(self._width, np.eye(4))
-        pairs: list[Floats] = []
-
-        def add(matrix: Floats, qubits: tuple[int, ...]) -> None:
-            if len(qubits) == 1:
-                fuser.constant(wiring.places(qubits)[0], matrix)
-            else:
-                fuser.pair(len(pairs), *wiring.places(qubits))
-                pairs.append(matrix)
-
-        # Noise follows the gates that Aer would run, however we break them up to apply them.
-        for gate in unroll(wiring.steps, lambda step: is_standard(step.operation) or step.operation.name in _CHANNELS):
-            error = noise.after(gate)
-            for step in unroll([gate], _is_native):
-                if step.operation.name in ("barrier", "delay"):
-                    continue
-                if is_parameterized(step.operation):
-                    fuser.rotation(
-                        wiring.places(step.qubits)[0], ROTATIONS[step.operation.name], *step.operation.params
-                    )
-                elif step is gate and error is not None:
-                    add(error @ transfer_matrix(step.operation), step.qubits)
-                    error = None
-                else:
-                    add(transfer_matrix(step.operation), step.qubits)
-            if error is not None:
-                add(error, gate.qubits)
-
-        measured = wiring.qubits[self._width - self.num_measured :]
-        for qubit in measured:
-            if (error := noise.before_measuring(qubit)) is not None:
-                add(error, (qubit,))
-        readouts = [noise.readout(qubit).T @ _PROBABILITIES_FROM_I_AND_Z for qubit in reversed(measured)]
-        self._readouts = np.array(readouts).reshape(-1, 2, 2)
-        if any(clbits.bit_count() > 1 for clbits in wiring.writes):
-            raise Unsupported("it measures a qubit twice")
-
+        fuser, pairs = fuse_mixed(circuit.steps, self._width)
+        self._readouts = circuit.readouts
         self._writes = np.array(wiring.writes, dtype=np.uint64)
         self._digits = 4 ** np.arange(self._width - self.num_measured, self._width)
         self._fused = fuser.finish()
@@ -84,6 +48,13 @@ class DensityProgram:
         bodies = find_bodies(angles, self._pair_of_angle, len(self._pairs.qubits))
         circuit = (self._fused, self._pairs, self._width, self._readouts, self._writes)
         return in_row_order(bodies.rows, *kernels.sample(*circuit, angles, bodies, shots, not rng, rng or UNUSED_RNG))
+
+    def nanoseconds(self, values: Floats, shots: Ints) -> float:
+        """Roughly how long `sample` takes."""
+        pairs = len(self._pairs.qubits)
+        forks = find_bodies(self._angles(values), self._pair_of_angle, pairs).fork
+        passes = forks.max(initial=0) + (pairs - forks[::LANES]).sum()
+        return float(4**self._width * (4 * passes + 2 * len(forks) + len(values)))
 
 
 def _as_pairs(fused: Fused, matrices: list[Floats]) -> kernels.Pairs:
@@ -115,11 +86,3 @@ def _pair_of_angle(fused: Fused, pairs: kernels.Pairs) -> Ints:
     pair_of_block[pairs.blocks[pair, side]] = pair
     is_rotation = fused.axis != CONSTANT
     return np.repeat(pair_of_block, np.diff(fused.start))[is_rotation][np.argsort(fused.source[is_rotation])]
-
-
-def _is_native(step: Step) -> bool:
-    if step.clbits or len(step.qubits) > 2:
-        return False
-    if is_parameterized(step.operation):
-        return len(step.qubits) == 1 and is_rotation(step.operation)
-    return True

@@ -11,8 +11,8 @@ from numba import njit
 from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.fusion import CONSTANT, Fused
 from qshotopt.simulator.lanes import LANES, aligned_zeros, load, splat, store
+from qshotopt.simulator.outcomes import count_ones, empty_histograms
 from qshotopt.simulator.sharing import Bodies
-from qshotopt.simulator.statevector_kernels import count_ones, empty_histograms
 
 NO_BLOCK = -1
 

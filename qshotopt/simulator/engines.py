@@ -1,16 +1,22 @@
 """The choice among the embedded engines."""
 
 from contextlib import suppress
+from typing import Protocol
 
+import numpy as np
 from qiskit import QuantumCircuit
 
+from qshotopt._types import Floats, Ints
+from qshotopt.simulator import density
 from qshotopt.simulator.chain import ChainProgram
 from qshotopt.simulator.density import DensityProgram
 from qshotopt.simulator.excitations import ExcitationProgram
+from qshotopt.simulator.mixed import MixedCircuit, mixed_circuit
 from qshotopt.simulator.noise import NoiseTable
-from qshotopt.simulator.program import Program, Unsupported, Wiring, wire
+from qshotopt.simulator.program import Histograms, Program, Unsupported, Wiring, wire
 from qshotopt.simulator.pure import MAX_QUBITS, PureCircuit, pure_circuit
 from qshotopt.simulator.statevector import StatevectorProgram
+from qshotopt.simulator.trajectories import TrajectoryProgram
 from qshotopt.simulator.unrolling import CannotUnroll
 
 # A pass of the sparse engine costs about as much as this many vectorized gates.
@@ -19,6 +25,28 @@ _GATES_PER_EXCITATION = 10
 # at about this width, and at about this ratio of their counts of operations.
 _NARROWEST_CHAIN = 14
 _CHAIN_SLOWNESS = 50
+# On fewer qubits a density matrix is so small that a second engine would not repay its preparation.
+_NARROWEST_NOISY_TRAJECTORIES = 7
+
+
+class _TimedProgram(Program, Protocol):
+    def nanoseconds(self, values: Floats, shots: Ints) -> float:
+        """Roughly how long `sample` takes. It is a formula and no measurement, so that a seed reproduces a run."""
+
+
+class Quicker:
+    """Draws each job's shots on the quicker of two engines, since one pays by the row and the other by the shot."""
+
+    def __init__(self, exact: _TimedProgram, trajectories: TrajectoryProgram) -> None:
+        self.num_measured = exact.num_measured
+        self.expectations = exact.expectations
+        self._exact = exact
+        self._trajectories = trajectories
+
+    def sample(self, values: Floats, shots: Ints, rng: np.random.Generator | None) -> Histograms:
+        if rng and self._trajectories.nanoseconds(values, shots) < self._exact.nanoseconds(values, shots):
+            return self._trajectories.sample(values, shots, rng)
+        return self._exact.sample(values, shots, rng)
 
 
 def compile_circuit(circuit: QuantumCircuit, noise: NoiseTable | None = None) -> Program:
@@ -28,7 +56,7 @@ def compile_circuit(circuit: QuantumCircuit, noise: NoiseTable | None = None) ->
     if noise.affects_delays and "delay" in circuit.count_ops():
         raise Unsupported("it has noisy delays")
     try:
-        return DensityProgram(wire(circuit), noise)
+        return _compile_mixed(mixed_circuit(wire(circuit), noise))
     except CannotUnroll as error:
         raise Unsupported(str(error)) from error
 
@@ -39,8 +67,17 @@ def compile_ideal(wiring: Wiring) -> Program:
         return _compile_pure(pure_circuit(wiring))
     except (Unsupported, CannotUnroll) as reason:
         with suppress(Unsupported, CannotUnroll):  # Resets and channels need a mixed state.
-            return DensityProgram(wiring, NoiseTable(None))
+            return DensityProgram(mixed_circuit(wiring, NoiseTable(None)))
         raise Unsupported(str(reason)) from reason
+
+
+def _compile_mixed(circuit: MixedCircuit) -> Program:
+    width = len(circuit.wiring.qubits)
+    if width < _NARROWEST_NOISY_TRAJECTORIES:
+        return DensityProgram(circuit)
+    if width <= density.MAX_QUBITS:
+        return Quicker(DensityProgram(circuit), TrajectoryProgram(circuit))
+    return TrajectoryProgram(circuit)
 
 
 def _compile_pure(circuit: PureCircuit) -> Program:

@@ -12,7 +12,8 @@ from numba import njit
 from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.fusion import Fused
 from qshotopt.simulator.lanes import parity
-from qshotopt.simulator.statevector_kernels import count_ones, empty_histograms, update_blocks
+from qshotopt.simulator.outcomes import count_ones, empty_histograms
+from qshotopt.simulator.statevector_kernels import update_blocks
 
 _ROUNDING = 1e-14  # A sum that is smaller than this, next to its terms, is taken to be 0.
 
@@ -239,7 +240,7 @@ def sample(
                 stack_node[top, 0], stack_node[top, 1], stack_node[top, 2] = level + 1, first1, last1
                 stack_bits[top], stack_shots[top] = bits | writes[level], ones
         offsets[row + 1] = filled
-    return offsets, outcomes[:filled], counts[:filled]
+    return offsets, outcomes[:filled].copy(), counts[:filled].copy()
 
 
 @njit(cache=True)

@@ -17,7 +17,7 @@ from qshotopt.simulator.clifford import CliffordFrame, PauliString, is_clifford
 from qshotopt.simulator.expressions import Expression, ExpressionMap
 from qshotopt.simulator.program import Histograms, Unsupported, checked
 from qshotopt.simulator.pure import UNUSED_RNG, PureCircuit, PureProgram, fuse
-from qshotopt.simulator.unrolling import ROTATIONS, Step, is_rotation, unroll
+from qshotopt.simulator.unrolling import ROTATIONS, Step, is_rotation, split_tail, unroll
 
 _MAX_PARITIES = 5  # That tell the angles of one excitation apart. A double excitation needs 3, and a triple one 5.
 
@@ -31,7 +31,7 @@ class ExcitationProgram(PureProgram):
     def __init__(self, circuit: PureCircuit) -> None:
         super().__init__(circuit)
         width = len(circuit.wiring.qubits)
-        body, tail = _split_tail(circuit.gates)
+        body, tail = split_tail(circuit.gates)
         frame = CliffordFrame(width)
         excitations: list[_Excitation] = []
         angles: list[Expression] = []
@@ -44,10 +44,9 @@ class ExcitationProgram(PureProgram):
                 excitations.append(_Excitation(string))
             excitations[-1].add(string)
             angles.append(operation.params[0])
-        leftover = frame.one_qubit_gates()
-        if leftover is None:
+        if not frame.is_local:
             raise Unsupported("its Clifford gates do not cancel")
-        fuser = fuse(tail, width, first=leftover)
+        fuser = fuse(tail, width, first=frame.one_qubit_gates())
         self.num_excitations, self.num_gates = len(excitations), len(body)
         self._body, self._tail = _as_arrays(excitations), fuser.finish()
         self._angles = ExpressionMap(angles + fuser.angles, circuit.wiring.parameters)
@@ -102,16 +101,3 @@ def _as_arrays(excitations: list[_Excitation]) -> kernels.Excitations:
         code=integers(code for each in excitations for code in each.codes),
         sign=integers(sign for each in excitations for sign in each.signs),
     )
-
-
-def _split_tail(gates: list[Step]) -> tuple[list[Step], list[Step]]:
-    """The other gates, and those that follow their qubit's last two-qubit gate."""
-    body, tail = [], []
-    entangled_later: set[int] = set()
-    for gate in reversed(gates):
-        if len(gate.qubits) == 2 or gate.qubits[0] in entangled_later:
-            entangled_later.update(gate.qubits)
-            body.append(gate)
-        else:
-            tail.append(gate)
-    return body[::-1], tail[::-1]

@@ -79,8 +79,29 @@ def splat(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def exchanged(_typing: Any, value: Any, flips: Any) -> Any:
+    """The lanes, with lane `k` taken from lane `k ^ flips`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, mask = args
+        for bit in (1, 2, 4):
+            order = ir.VectorType(ir.IntType(32), LANES)([lane ^ bit for lane in range(LANES)])
+            is_set = builder.icmp_unsigned("!=", builder.and_(mask, mask.type(bit)), mask.type(0))
+            vector = builder.select(is_set, builder.shuffle_vector(vector, vector, order), vector)
+        return vector
+
+    return _lanes(_lanes, types.int64), generate
+
+
+@intrinsic
+def bit_count(_typing: Any, mask: Any) -> Any:
+    """How many of the mask's bits are set. Numba has no name for this instruction."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
 def parity(_typing: Any, mask: Any) -> Any:
-    """1 if an odd number of the mask's bits are set, and else 0. Numba has no name for the processor's bit count."""
+    """1 if an odd number of the mask's bits are set, and else 0."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.and_(builder.ctpop(args[0]), ir.IntType(64)(1))

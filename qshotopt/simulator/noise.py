@@ -60,11 +60,11 @@ class DeferredError(QuantumError):
 
     @property
     def _circs(self) -> list[QuantumCircuit]:
-        return self._built.circuits  # type: ignore[no-any-return]
+        return self._built.circuits
 
     @property
     def _probs(self) -> list[float]:
-        return self._built.probabilities  # type: ignore[no-any-return]
+        return self._built.probabilities
 
     def to_dict(self) -> dict[str, Any]:
         """What Aer reads to run a circuit. It comes from a copy, so that such a run leaves this error as it was."""

@@ -32,8 +32,8 @@ class BatchSampler(BaseSamplerV2):
     """A sampler that simulates all parameter rows of a PUB together, and draws real shots.
 
     It is made for many rows at a few shots each. Idle qubits are dropped, so a small circuit that was transpiled for a
-    large device runs at its own width. Shallow circuits run at any width. Aer takes over for deep ones beyond 20 active
-    qubits, for noise beyond 9, and for mid-circuit measurements and control flow.
+    large device runs at its own width. Shallow circuits run at any width. Aer takes over for deep or noisy ones
+    beyond 20 active qubits, and for mid-circuit measurements and control flow.
 
     Args:
         seed: Reproduces the whole sequence of calls. Rows, PUBs and calls still get independent shots.

@@ -12,7 +12,8 @@ from numba import njit
 
 from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused
-from qshotopt.simulator.lanes import LANES, load, splat, store
+from qshotopt.simulator.lanes import LANES, aligned_zeros, load, splat, store
+from qshotopt.simulator.outcomes import FREE, draw, empty_histograms
 
 CX, CZ = 0, 1
 
@@ -103,7 +104,7 @@ def _fill_lane(gates: Floats, lane: int, matrices: Any) -> None:
 def amplitudes(fused: Fused, initial: Any, angles: Floats) -> Any:
     """Each row's state after `fused.operations`."""
     size, rows, blocks = len(initial), len(angles), len(fused.start) - 1
-    state, gates = np.empty((2 * size, LANES)), np.zeros((8 * blocks, LANES))
+    state, gates = aligned_zeros(2 * size), aligned_zeros(8 * blocks)
     matrices, seen = np.full((blocks, 4), np.nan + 0j), np.full(angles.shape[1], np.nan)
     result = np.empty((rows, size), np.complex128)
     for done in range(0, rows, LANES):
@@ -118,65 +119,21 @@ def amplitudes(fused: Fused, initial: Any, angles: Floats) -> Any:
     return result
 
 
-@njit(cache=True)
-def empty_histograms(shots: Ints, depth: int, exact: bool) -> tuple[Ints, Words, Floats]:
-    """Offsets, and room for every outcome of `depth` bits that the rows can see."""
-    capacity = 0
-    for row in range(len(shots)):
-        capacity += 1 << depth if exact else min(shots[row], 1 << depth)
-    return np.zeros(len(shots) + 1, np.int64), np.empty(capacity, np.uint64), np.empty(capacity)
-
-
-@njit(cache=True, inline="always")
-def count_ones(shots: float, probability: float, exact: bool, rng: np.random.Generator) -> float:
-    """How many of the shots read 1."""
-    ones = 0.0
-    if exact:
-        ones = shots * probability
-    elif shots > 16:
-        ones = float(rng.binomial(int(shots), probability))
-    else:
-        for _ in range(int(shots)):
-            ones += rng.random() < probability
-    return ones
-
-
-@njit(cache=True, inline="always", fastmath=True)
-def _branch(tree: Floats, source: int, half: int, a: complex, b: complex, c: complex, d: complex) -> float:
-    """Rotate the top qubit of the state at `source` into the two states at `2 * half`. Return P(it reads 1)."""
-    weight0 = weight1 = 0.0
-    for i in range(np.uint64(half)):  # Unsigned indices need no wrap-around check, so this loop vectorizes.
-        x_at, y_at = np.uint64(source) + i, np.uint64(source + half) + i
-        x, y = complex(tree[0, x_at], tree[1, x_at]), complex(tree[0, y_at], tree[1, y_at])
-        zero, one = a * x + b * y, c * x + d * y
-        zero_at, one_at = np.uint64(2 * half) + i, np.uint64(3 * half) + i
-        tree[0, zero_at], tree[1, zero_at] = zero.real, zero.imag
-        tree[0, one_at], tree[1, one_at] = one.real, one.imag
-        weight0 += zero.real * zero.real + zero.imag * zero.imag
-        weight1 += one.real * one.real + one.imag * one.imag
-    return weight1 / (weight0 + weight1)
-
-
 @njit(cache=True, fastmath={"contract", "reassoc"})
 def sample(
     fused: Fused, initial: Any, writes: Words, angles: Floats, shots: Ints, exact: bool, rng: np.random.Generator
 ) -> tuple[Ints, Words, Floats]:
-    """Histogram each row's shots, or with `exact` give their expected counts.
-
-    The top `len(writes)` qubits are measured, from the highest down; a 1 sets the bits `writes[level]` of the outcome.
-    Shots are split between the branches binomially, so neither time nor memory grows with their number.
-    """
+    """Histogram each row's shots, or with `exact` give their expected counts."""
     size, depth, rows = len(initial), len(writes), len(angles)
     blocks = len(fused.start) - 1
     body = blocks - int(np.log2(size) + 0.5)
     offsets, outcomes, counts = empty_histograms(shots, depth, exact)
 
-    state, gates = np.empty((2 * size, LANES)), np.zeros((8 * body, LANES))
+    state, gates = aligned_zeros(2 * size), aligned_zeros(8 * body)
     matrices, seen = np.full((blocks, 4), np.nan + 0j), np.full(angles.shape[1], np.nan)
     lane_of = np.empty(rows, np.int64)
-    tree = np.empty((2, 3 * size))  # The children of a state of 2h amplitudes are at 2h and 3h; the root is last.
-    stack_node, stack_bits = np.empty((depth + 2, 2), np.int64), np.empty(depth + 2, np.uint64)
-    stack_shots = np.empty(depth + 2)
+    tree = np.empty((2, 3 * size))
+    masks = np.full(depth, FREE)
 
     done = filled = 0
     while done < rows:
@@ -195,26 +152,10 @@ def sample(
             lane = lane_of[row]
             if row == done or lane != lane_of[row - 1]:
                 for i in range(size):
-                    tree[0, 2 * size + i], tree[1, 2 * size + i] = state[2 * i, lane], state[2 * i + 1, lane]
+                    tree[0, i], tree[1, i] = state[2 * i, lane], state[2 * i + 1, lane]
             update_blocks(fused, angles[row], seen, matrices, body, blocks)
-            stack_node[0, 0], stack_node[0, 1], stack_bits[0], stack_shots[0] = 0, 2 * size, 0, shots[row]
-            top = 0
-            while top >= 0:
-                level, source, bits, number = stack_node[top, 0], stack_node[top, 1], stack_bits[top], stack_shots[top]
-                top -= 1
-                if level == depth:
-                    outcomes[filled], counts[filled] = bits, number
-                    filled += 1
-                    continue
-                half, k = size >> (level + 1), blocks - 1 - level
-                p = _branch(tree, source, half, matrices[k, 0], matrices[k, 1], matrices[k, 2], matrices[k, 3])
-                ones = count_ones(number, p, exact, rng)
-                for bit in range(2):
-                    share = ones if bit else number - ones
-                    if share > 0:
-                        top += 1
-                        stack_node[top, 0], stack_node[top, 1] = level + 1, (2 + bit) * half
-                        stack_bits[top], stack_shots[top] = bits | writes[level] if bit else bits, share
+            number = float(shots[row])
+            filled += draw(tree, size, masks, matrices, writes, number, exact, rng, outcomes[filled:], counts[filled:])
             offsets[row + 1] = filled
         done = stop
-    return offsets, outcomes[:filled], counts[:filled]
+    return offsets, outcomes[:filled].copy(), counts[:filled].copy()

@@ -1,7 +1,7 @@
 """Expands a circuit's instructions until each is one that the caller understands."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol, TypeVar
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, Operation
@@ -22,6 +22,14 @@ class Step(NamedTuple):
     operation: Operation
     qubits: tuple[int, ...]
     clbits: tuple[int, ...] = ()
+
+
+class _OnQubits(Protocol):
+    @property
+    def qubits(self) -> tuple[int, ...]: ...
+
+
+_Gate = TypeVar("_Gate", bound=_OnQubits)
 
 
 class CannotUnroll(ValueError):
@@ -115,3 +123,16 @@ def split_final_measurements(steps: Iterable[Step]) -> tuple[list[Step], dict[in
             busy_qubits.update(step.qubits)
             busy_clbits.update(step.clbits)
     return body[::-1], reads
+
+
+def split_tail(gates: Sequence[_Gate]) -> tuple[list[_Gate], list[_Gate]]:
+    """The other gates, and those that follow their qubit's last two-qubit gate."""
+    body, tail = [], []
+    entangled_later: set[int] = set()
+    for gate in reversed(gates):
+        if len(gate.qubits) == 2 or gate.qubits[0] in entangled_later:
+            entangled_later.update(gate.qubits)
+            body.append(gate)
+        else:
+            tail.append(gate)
+    return body[::-1], tail[::-1]

@@ -12,6 +12,7 @@ from qshotopt import BatchSampler, Energy, SantaQlaus, cnot_noise, estimate_valu
 from qshotopt.simulator.aer import aer_method
 from qshotopt.simulator.chain import ChainProgram
 from qshotopt.simulator.density import DensityProgram
+from qshotopt.simulator.mixed import mixed_circuit
 from qshotopt.simulator.noise import NoiseTable
 from qshotopt.simulator.program import OPERATORS, wire
 from qshotopt.simulator.pure import pure_circuit
@@ -57,7 +58,11 @@ def test_shallow_circuits_match_statevector(width, seed):
         for factor, qubit in zip(factors[term], read, strict=True):
             acted = acted.evolve(Operator(OPERATORS[factor].reshape(2, 2)), [qubit])
         expected[row, term] = states[row].inner(acted).real
-    for program in (chain, StatevectorProgram(pure_circuit(wiring)), DensityProgram(wiring, NoiseTable(None))):
+    for program in (
+        chain,
+        StatevectorProgram(pure_circuit(wiring)),
+        DensityProgram(mixed_circuit(wiring, NoiseTable(None))),
+    ):
         np.testing.assert_allclose(program.expectations(values, factors), expected, atol=1e-10)
 
 

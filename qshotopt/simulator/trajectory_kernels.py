@@ -1,0 +1,281 @@
+"""Compiled kernels that follow a pure state through Pauli rotations and randomly drawn faults.
+
+A Pauli error is never applied to the amplitudes. It is kept as a string `X**x Z**z` that follows them, and reverses the
+later rotations with which it anticommutes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from qshotopt._types import Floats, Ints, Words
+from qshotopt.simulator.density_kernels import update_blocks, update_effects
+from qshotopt.simulator.faults import STRINGS, Faults
+from qshotopt.simulator.fusion import Fused
+from qshotopt.simulator.lanes import parity
+from qshotopt.simulator.outcomes import draw, empty_histograms
+from qshotopt.simulator.sharing import Bodies
+from qshotopt.simulator.subspace import (
+    State,
+    add_string,
+    admit,
+    clear,
+    copy_state,
+    lay_out,
+    new_state,
+    rows_of,
+    squared_norm,
+)
+
+_POWERS_OF_I = np.array([1, 1j, -1, -1j])
+_NO_TURN = 1e-12
+
+
+class Rotations(NamedTuple):
+    """Rotation `k` turns by angle `k` about `strings[k]`, which is the `x`, `z` and `phase` of a `PauliString`."""
+
+    strings: Ints
+    joins: Ints  # A later rotation about the same string, to which the angle can be added; or `k` itself.
+
+
+class Sites(NamedTuple):
+    """The places where a fault can happen, in time order."""
+
+    position: Ints  # how many rotations come before
+    channel: Ints  # which of the `Faults`
+    factors: Ints  # (sites, 4, 3): the strings that X0, Z0, X1 and Z1 of the channel's qubits are there
+    hazard: Floats  # minus the logarithm of the chance that nothing has happened, up to and including the site
+
+
+class Ending(NamedTuple):
+    """The noisy one-qubit gates that come last, and the measurement, as `density_kernels.update_effects` takes them."""
+
+    tail: Fused
+    readouts: Floats
+    writes: Words
+
+
+@njit(cache=True)
+def _rotate(state: State, strings: Ints, k: int, angle: float) -> None:
+    if abs(angle) > _NO_TURN:
+        weight = -1j * np.sin(angle / 2) * _POWERS_OF_I[strings[k, 2]]
+        add_string(state.amplitudes, np.cos(angle / 2), weight, strings[k, 0], strings[k, 1], state)
+
+
+@njit(cache=True)
+def _advance(
+    state: State, rotations: Rotations, angles: Floats, owed: Floats, x: int, z: int, first: int, last: int
+) -> None:
+    """Apply the rotations `first:last` after the error `X**x Z**z`. `owed` holds the angles that were put off."""
+    strings = rotations.strings
+    for k in range(first, last):
+        angle = owed[k] + (-angles[k] if parity(x & strings[k, 1] ^ z & strings[k, 0]) else angles[k])
+        owed[k] = 0.0
+        if rotations.joins[k] == k:
+            _rotate(state, strings, k, angle)
+        else:
+            owed[rotations.joins[k]] = angle
+
+
+@njit(cache=True)
+def _settle(state: State, rotations: Rotations, owed: Floats) -> None:
+    """Apply the angles that were put off."""
+    for k in range(len(owed)):
+        if owed[k] != 0:
+            _rotate(state, rotations.strings, k, owed[k])
+            owed[k] = 0.0
+
+
+@njit(cache=True)
+def _string(factors: Ints, site: int, number: int) -> tuple[int, int, int]:
+    """The `x`, `z` and `phase` of one of a site's strings."""
+    x = z = phase = 0
+    for k in range(4):
+        if number >> k & 1:
+            phase += factors[site, k, 2] + 2 * parity(z & factors[site, k, 0])
+            x ^= factors[site, k, 0]
+            z ^= factors[site, k, 1]
+    return x, z, phase & 3
+
+
+@njit(cache=True)
+def _first_above(cumulative: Floats, value: float) -> int:
+    low = 0
+    high = len(cumulative)
+    while low < high:
+        middle = (low + high) >> 1
+        if cumulative[middle] > value:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@njit(cache=True)
+def _jump(
+    state: State, spare: Floats, sites: Sites, site: int, faults: Faults, x: int, z: int, rng: np.random.Generator
+) -> int:
+    """Draw a Kraus operator by rejection. Apply all of it but its leading string, and return that string's number."""
+    channel = sites.channel[site]
+    while True:
+        k = min(_first_above(faults.proposals[channel], rng.random()), STRINGS - 1)
+        terms = faults.terms[channel, k]
+        for number in range(STRINGS):
+            if terms[number] != 0:
+                admit(state, _string(sites.factors, site, number)[0])
+        rows = rows_of(state.span[-1])
+        clear(spare, 0, rows)
+        for number in range(STRINGS):
+            if terms[number] != 0:
+                flips, signs, phase = _string(sites.factors, site, number)
+                phase += 2 * parity(x & signs ^ z & flips)
+                add_string(spare, 1.0, terms[number] * _POWERS_OF_I[phase & 3], flips, signs, state)
+        norm = squared_norm(spare, rows)
+        if rng.random() < norm:
+            add_string(state.amplitudes, 0.0, complex(norm**-0.5), 0, 0, State(spare, state.span))
+            return faults.leading[channel, k]
+
+
+@njit(cache=True)
+def _run_faulty(
+    state: State,
+    spare: Floats,
+    rotations: Rotations,
+    angles: Floats,
+    owed: Floats,
+    sites: Sites,
+    faults: Faults,
+    rng: np.random.Generator,
+) -> tuple[int, int]:
+    """Run one shot in which at least one fault happens. Return the `x` and `z` of the error that follows the state."""
+    state.span[-1] = 0
+    clear(state.amplitudes, 0, rows_of(0))
+    state.amplitudes[0, 0] = 1.0
+    x = z = done = 0
+    site = _first_above(sites.hazard, -np.log1p(rng.random() * np.expm1(-sites.hazard[-1])))
+    while site < len(sites.hazard):
+        _advance(state, rotations, angles, owed, x, z, done, sites.position[site])
+        done = sites.position[site]
+        number = _first_above(faults.paulis[sites.channel[site]], rng.random())
+        if number == STRINGS:
+            _settle(state, rotations, owed)
+            number = _jump(state, spare, sites, site, faults, x, z, rng)
+        flips, signs, _ = _string(sites.factors, site, number)
+        x ^= flips
+        z ^= signs
+        site = _first_above(sites.hazard, sites.hazard[site] - np.log1p(-rng.random()))
+    _advance(state, rotations, angles, owed, x, z, done, len(owed))
+    return x, z
+
+
+@njit(cache=True)
+def _split_effects(effects: Floats, turns: Any, chances: Floats) -> None:
+    """Write each noisy measurement as a turn, an ideal measurement, and the chance of reading 1 after each result.
+
+    That is exact, because the two effects of a qubit sum to the identity, and so have the same eigenvectors.
+    """
+    for level in range(len(effects)):
+        mean = effects[level, 1, 0]
+        x, y, z = effects[level, 0, 1], effects[level, 0, 2], effects[level, 0, 3]
+        length = np.sqrt(x * x + y * y + z * z)
+        chances[level, 0] = mean - length
+        chances[level, 1] = mean + length
+        up, down = (complex(length + z), complex(x, y)) if z >= 0 else (complex(x, -y), complex(length - z))
+        norm = np.sqrt(2 * length * (length + abs(z)))
+        up, down = (up / norm, down / norm) if norm > 0 else (1 + 0j, 0j)
+        turn = turns[len(turns) - 1 - level]
+        turn[0], turn[1], turn[2], turn[3] = up.conjugate(), down.conjugate(), -down, up
+
+
+@njit(cache=True)
+def _misread(outcome: int, writes: Words, chances: Floats, rng: np.random.Generator) -> tuple[np.uint64, int]:
+    """What is read after an ideal outcome: as clbits, and as one bit for each measured qubit."""
+    clbits = np.uint64(0)
+    key = 0
+    for level in range(len(writes)):
+        if rng.random() < chances[level, 1 if outcome & writes[level] else 0]:
+            clbits |= writes[level]
+            key |= 1 << level
+    return clbits, key
+
+
+@njit(cache=True)
+def sample(
+    rotations: Rotations,
+    sites: Sites,
+    faults: Faults,
+    ending: Ending,
+    is_noisy: bool,
+    angles: Floats,
+    bodies: Bodies,
+    shots: Ints,
+    exact: bool,
+    rng: np.random.Generator,
+) -> tuple[Ints, Words, Floats]:
+    """Histogram the shots of `bodies.rows`, in that order. Without noise, `exact` gives their expected counts.
+
+    The shots that meet no fault share their body's state. Each of the others has a trajectory of its own.
+    """
+    writes = ending.writes
+    depth = len(writes)
+    width = len(ending.tail.start) - 1
+    length = len(rotations.joins)
+    offsets, outcomes, counts = empty_histograms(shots, depth, exact)
+    _, ideal, ideal_counts = empty_histograms(np.full(1, shots.max() * is_noisy), depth, False)
+    entry = np.full(1 << depth if is_noisy else 0, -1)  # Where each reading was last put in `outcomes`.
+
+    trunk = new_state(width)
+    body = new_state(width)
+    faulty = new_state(width)
+    spare = new_state(width).amplitudes
+    owed = np.zeros(length)
+    trunk_owed = np.zeros(length)
+    tree = np.empty((2, 3 << width))
+    masks = np.empty(width, np.int64)
+    matrices = np.full((width, 4, 4), np.nan)
+    seen = np.full(angles.shape[1], np.nan)
+    effects = np.empty((depth, 2, 4))
+    turns = np.empty((depth, 4), np.complex128)
+    chances = np.empty((depth, 2))
+
+    zero = fork = size = np.int64(0)
+    for b in range(len(bodies.fork)):
+        _advance(trunk, rotations, bodies.trunk, trunk_owed, zero, zero, fork, bodies.fork[b])
+        fork = bodies.fork[b]
+        copy_state(trunk, body)
+        for k in range(length):
+            owed[k] = trunk_owed[k]
+        _advance(body, rotations, angles[bodies.rows[bodies.start[b]]], owed, zero, zero, fork, length)
+        is_laid_out = False
+        for i in range(bodies.start[b], bodies.start[b + 1]):
+            row = bodies.rows[i]
+            update_blocks(ending.tail, angles[row, length:], seen, matrices, zero, width)
+            update_effects(matrices, ending.readouts, effects)
+            _split_effects(effects, turns, chances)
+            if not is_laid_out:
+                size = lay_out(body, zero, zero, tree, masks)
+            is_laid_out = not is_noisy
+            filled = offsets[i]
+            if not is_noisy:
+                number = float(shots[row])
+                filled += draw(tree, size, masks, turns, writes, number, exact, rng, outcomes[filled:], counts[filled:])
+                offsets[i + 1] = filled
+                continue
+            clean = rng.binomial(shots[row], np.exp(-sites.hazard[-1])) if len(sites.hazard) else shots[row]
+            for trajectory in range(1 + shots[row] - clean):
+                if trajectory:
+                    x, z = _run_faulty(faulty, spare, rotations, angles[row], owed, sites, faults, rng)
+                    size = lay_out(faulty, x, z, tree, masks)
+                number = 1.0 if trajectory else float(clean)
+                for k in range(draw(tree, size, masks, turns, writes, number, exact, rng, ideal, ideal_counts)):
+                    for _ in range(int(ideal_counts[k])):
+                        clbits, key = _misread(ideal[k], writes, chances, rng)
+                        if entry[key] < offsets[i]:
+                            entry[key] = filled
+                            outcomes[filled] = clbits
+                            counts[filled] = 0.0
+                            filled += 1
+                        counts[entry[key]] += 1
+            offsets[i + 1] = filled
+    return offsets, outcomes, counts
