@@ -9,6 +9,7 @@ from .estimation.derivatives.teo import crossover_shots as crossover_shots
 from .estimation.mitigation.cancellation import ProbabilisticErrorCancellation as ProbabilisticErrorCancellation
 from .estimation.mitigation.extrapolation import ZeroNoiseExtrapolation as ZeroNoiseExtrapolation
 from .estimation.mitigation.readout import ReadoutCorrection as ReadoutCorrection
+from .estimation.mitigation.reference import ReferenceCorrection as ReferenceCorrection
 from .estimation.scheme import Scheme as Scheme
 from .execution.ledger import CostModel as CostModel
 from .execution.service import JobFailed as JobFailed

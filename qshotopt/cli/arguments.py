@@ -68,6 +68,8 @@ def _bases(text: str) -> str:
 def _mitigations(text: str) -> list[str]:
     if not set(_names(text)) <= set(MITIGATIONS):
         raise argparse.ArgumentTypeError(f"must be {', '.join(MITIGATIONS)} or several with commas, got {text!r}")
+    if "auto" in _names(text) and len(set(_names(text))) > 1:
+        raise argparse.ArgumentTypeError(f"auto chooses the methods, so it must stand alone, got {text!r}")
     return _names(text)
 
 
@@ -195,7 +197,7 @@ def _budget(parser: argparse.ArgumentParser) -> None:
 
 def _device(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("device (an ideal simulator by default)")
-    text = f"{', '.join(MITIGATIONS)}, or several with commas"
+    text = f"auto to have it chosen, or one or more of {', '.join(MITIGATIONS[1:])}"
     group.add_argument("--mitigation", type=_mitigations, default=[], metavar="METHODS", help=text)
     text = "copies of the circuit in each shot of the device: a number, or auto (default: 1)"
     group.add_argument("--tiles", type=_tiles, default=1, metavar="N", help=text)

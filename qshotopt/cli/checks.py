@@ -38,7 +38,7 @@ def _check_run(args: Namespace) -> None:
     if args.mitigation and args.backend is None and args.ibm_backend is None:
         raise ValueError("--mitigation has no noise to work on; add a device, such as --backend ibmq_bogota.")
     if "pec" in args.mitigation and args.backend is None:
-        raise ValueError("--mitigation pec needs the known noise of a --backend; on hardware, use readout or zne.")
+        raise ValueError("--mitigation pec needs the known noise of a --backend; on hardware, use auto.")
 
 
 def _input_files(args: Namespace) -> list[str]:

@@ -11,7 +11,7 @@ OPTIMIZERS = (
     *("adam", "nft", "mcmc-vqa", "santa", "simplified-santaqlaus"),
 )
 PEERS = ("qiskit-spsa", "qiskit-nft", "qiskit-cobyla")
-MITIGATIONS = ("readout", "zne", "pec")
+MITIGATIONS = ("auto", "reference", "readout", "zne", "pec")
 
 
 def is_name(text: str, names: tuple[str, ...], what: str) -> bool:

@@ -53,8 +53,11 @@ def _peer(name: str, shots: str | None, budget: int | None, options: dict[str, A
     return QiskitOptimizer(budget, method=name.removeprefix("qiskit-"), **options)
 
 
-def _mitigation(args: Namespace) -> list[Any] | None:
+def _mitigation(args: Namespace) -> list[Any] | str | None:
+    if "auto" in args.mitigation:
+        return "auto"
     methods = {
+        "reference": lambda: qshotopt.ReferenceCorrection(),
         "readout": lambda: qshotopt.ReadoutCorrection(),
         "zne": lambda: qshotopt.ZeroNoiseExtrapolation(),
         "pec": lambda: qshotopt.ProbabilisticErrorCancellation(qshotopt.load_backend(args.backend).options.noise_model),

@@ -1,6 +1,5 @@
 """A planned job, and what its samples say about the model's expectations."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from qshotopt.estimation.measurement.bases import Bases, Fragments
 from qshotopt.estimation.model import Model
 from qshotopt.estimation.sampling import ustatistics
 from qshotopt.estimation.sampling.allocation import Cells, total
-from qshotopt.estimation.sampling.scoring import Readouts, Sums
+from qshotopt.estimation.sampling.scoring import Readouts, Sums, count_outcomes
 from qshotopt.execution.batches import Batch, Samples
 
 
@@ -78,15 +77,7 @@ class Plan:
         return Readings(self, sums)
 
     def counts(self, samples: Iterable[Samples]) -> dict[int, float]:
-        """How often each outcome came, over all rows. Bit `q` is qubit `q`, and 0 if that was not measured."""
-        qubits = self.bases.qubits.tolist()
-        counts: Counter[int] = Counter()
-        for chunk in samples:
-            distinct, which = np.unique(chunk.outcomes, axis=0, return_inverse=True)
-            for words, count in zip(distinct, np.bincount(which.ravel(), chunk.counts[: len(which)]), strict=True):
-                clbits = int.from_bytes(words.tobytes(), "little")
-                counts[sum((clbits >> c & 1) << qubit for c, qubit in enumerate(qubits))] += float(count)  # type: ignore[assignment]
-        return dict(counts)
+        return count_outcomes(samples, self.bases)
 
 
 class Readings:

@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit
 
 from qshotopt._types import Floats, Ints
 from qshotopt.devices import is_device
-from qshotopt.estimation.mitigation.channel import Channel, Detour, Mitigation, Order, mitigated, open_channel
+from qshotopt.estimation.mitigation.channel import Channel, Detour, MitigationOption, Order, mitigated, open_channel
 from qshotopt.execution.batches import Batch, Job, Samples
 from qshotopt.execution.embedded import EmbeddedExecutor
 from qshotopt.execution.executors import Executor
@@ -30,9 +30,7 @@ _WIDEST_SIMULATION = 24  # Qubits, for a primitive that simulates all copies in 
 _SHOTS_PER_ROW_PRICE = 4  # A row is repeated on another copy only for so many times its price.
 
 
-def open_tiled_channel(
-    executor: Executor, mitigation: Mitigation | Sequence[Mitigation] | None, tiles: int | Literal["auto"]
-) -> Channel:
+def open_tiled_channel(executor: Executor, mitigation: MitigationOption, tiles: int | Literal["auto"]) -> Channel:
     """A channel with so many copies of the circuit. They are placed when the first circuit is prepared."""
     if tiles == 1:
         return open_channel(executor, mitigation)

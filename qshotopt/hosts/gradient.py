@@ -18,7 +18,7 @@ from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.derivatives.shifts import ParameterShift, ShiftRule
 from qshotopt.estimation.measurement.terms import Axes, Terms, decompose, zero_projector
-from qshotopt.estimation.mitigation.channel import Mitigation, open_channel
+from qshotopt.estimation.mitigation.channel import MitigationOption, open_channel
 from qshotopt.estimation.model import Coefficients, Model
 from qshotopt.estimation.plan import Plan
 from qshotopt.estimation.planner import Planner, Scheme
@@ -100,7 +100,7 @@ class ShotGradient(BaseEstimatorGradient):
         backend: Backend | None = None,
         seed: Seed = None,
         rule: ShiftRule = ParameterShift(),
-        mitigation: Mitigation | Sequence[Mitigation] | None = None,
+        mitigation: MitigationOption = None,
     ) -> None:
         super().__init__(primitive)
         check_scheme("auto", rule)

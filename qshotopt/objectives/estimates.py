@@ -1,7 +1,6 @@
 """Single estimates, outside any optimizer."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.derivatives.shifts import ParameterShift, ShiftRule
 from qshotopt.estimation.measurement.grouping import BASIS_KINDS, BasisKind
-from qshotopt.estimation.mitigation.channel import Mitigation, open_channel
+from qshotopt.estimation.mitigation.channel import MitigationOption, open_channel
 from qshotopt.estimation.sampling.allocation import ALLOCATIONS, MIN_DRAWS, Allocation
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.execution.connect import Backend, Primitive, Seed, connect, generator
@@ -20,6 +19,7 @@ from qshotopt.execution.ledger import Ledger
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.choice import meter_for
+from qshotopt.objectives.meters.mitigating import open_channel_for
 from qshotopt.objectives.meters.protocol import Allowance, Meter, Reported
 from qshotopt.objectives.objective import Objective, definition_of
 
@@ -68,7 +68,7 @@ def estimate_gradient(
     seed: Seed = None,
     allocation: Allocation = "auto",
     rule: ShiftRule = ParameterShift(),
-    mitigation: Mitigation | Sequence[Mitigation] | None = None,
+    mitigation: MitigationOption = None,
 ) -> Derivative:
     """Estimate the gradient in one job. With the default rule it is unbiased, as far as the loss allows.
 
@@ -87,7 +87,7 @@ def estimate_gradient(
             outside a gate's light cone, shifts a gate once for all of its parameters, and shifts a block of rotations,
             such as an excitation, as one gate.
         rule: How far to shift.
-        mitigation: One method of error mitigation, or several.
+        mitigation: One method of error mitigation, several, or `"auto"` to have them chosen.
 
     >>> from qiskit.circuit.library import real_amplitudes
     >>> from qshotopt import Energy
@@ -124,7 +124,7 @@ def estimate_value(
     primitive: Primitive | None = None,
     backend: Backend | None = None,
     seed: Seed = None,
-    mitigation: Mitigation | Sequence[Mitigation] | None = None,
+    mitigation: MitigationOption = None,
     target_stderr: float | None = None,
     bases: BasisKind = "qubit_wise",
 ) -> Value:
@@ -153,7 +153,7 @@ def estimate_value(
     rng = generator(seed, primitive)
     executor = connect(primitive, backend)
     scheme = Scheme(overlap=definition.loss is None, bases=bases)
-    evaluator = Evaluator(objective, open_channel(executor, mitigation), scheme, for_values=True)
+    evaluator = Evaluator(objective, open_channel_for(definition, executor, mitigation), scheme, for_values=True)
     if shots < (least := evaluator.min_shots_per_item * definition.num_items):
         raise ValueError(
             f"shots must be at least {least}, since this loss needs {evaluator.min_shots_per_item} for each of the "

@@ -1,6 +1,5 @@
 """Second derivatives: by the template's slots from shots, and from there by the chain rule."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import sparse
 from qshotopt import _checks
 from qshotopt._types import Floats, Ints
 from qshotopt.estimation.derivatives.shifts import DIFFERENCES, Component, ParameterShift, ShiftRule
-from qshotopt.estimation.mitigation.channel import Mitigation, open_channel
+from qshotopt.estimation.mitigation.channel import MitigationOption, open_channel
 from qshotopt.estimation.model import Coefficients
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import Scheme
@@ -34,7 +33,7 @@ def estimate_hessian(
     backend: Backend | None = None,
     seed: Seed = None,
     rule: ShiftRule = ParameterShift(),
-    mitigation: Mitigation | Sequence[Mitigation] | None = None,
+    mitigation: MitigationOption = None,
 ) -> Derivative:
     """Estimate the Hessian in one job. With the default rule it is unbiased, and so is its variance.
 

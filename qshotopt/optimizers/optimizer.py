@@ -42,7 +42,7 @@ class Optimizer(RunOptions, ABC):
         seed: Reproduces a simulated run exactly.
         checkpoint: A file that is kept up to date. The same call resumes from it, and one with higher caps extends it.
         cost_model: QPU seconds by job, circuit and shot. The usage that jobs report corrects it.
-        mitigation: One method of error mitigation, or several.
+        mitigation: One method of error mitigation, several, or `"auto"` to have them chosen.
         allocation: How shots are shared among terms, gates and data; see `estimate_gradient`.
         bases: Which terms are measured together. `"commuting"` takes fewer shots, and adds two-qubit gates.
         suffix_average: The share of the last iterations whose mean is returned.

@@ -8,15 +8,15 @@ import numpy as np
 from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.scheme import Scheme
-from qshotopt.estimation.tiling import open_tiled_channel
 from qshotopt.execution.executors import Executor
 from qshotopt.execution.prices import shot_seconds
 from qshotopt.hosts.hosted import Hosted
 from qshotopt.objectives.best import BestOutcome, Watching
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.choice import meter_for
+from qshotopt.objectives.meters.mitigating import open_channel_for
 from qshotopt.objectives.meters.protocol import Planned, Tally
-from qshotopt.objectives.objective import Objective
+from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.runs.batching import Cursor
 from qshotopt.runs.bounds import Region
 from qshotopt.runs.budget import DEFAULT_FINAL_SHARE, Budget
@@ -54,7 +54,8 @@ class Apparatus:
     def connect(self, objective: Objective, sized_for: int | None) -> None:
         """Open a channel for the objective. With tiles, its copies are placed when its circuit is first prepared."""
         self._objective = objective
-        self.channel = open_tiled_channel(self.executor, self.options.mitigation, self.options.tiles)
+        definition = definition_of(objective) if is_literal(self.host) else None
+        self.channel = open_channel_for(definition, self.executor, self.options.mitigation, self.options.tiles)
         if self.executor.sees_shots and is_literal(self.host):
             self.channel = Watching.if_diagonal(self.channel, objective)
         self._scheme: Scheme | None = None

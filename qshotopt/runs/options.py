@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 from qshotopt import _checks
 from qshotopt.estimation.derivatives.shifts import ParameterShift
 from qshotopt.estimation.measurement.grouping import BASIS_KINDS, BasisKind
-from qshotopt.estimation.mitigation.channel import Mitigation, as_methods
+from qshotopt.estimation.mitigation.channel import MitigationOption, as_methods
 from qshotopt.estimation.sampling.allocation import Allocation
 from qshotopt.execution.connect import Backend, Primitive, Seed, check_connection, generator
 from qshotopt.execution.ledger import Bill, CostModel
@@ -51,7 +51,7 @@ class RunOptions:
     seed: Seed = None
     checkpoint: str | os.PathLike[str] | None = _incidental(None)
     cost_model: CostModel | None = None
-    mitigation: Mitigation | Sequence[Mitigation] | None = None
+    mitigation: MitigationOption = None
     allocation: Allocation = "auto"
     bases: BasisKind = "qubit_wise"
     suffix_average: float = 0.0

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qshotopt.execution.batches import Batch, Job, Samples
 from qshotopt.execution.executors import Executor
+from qshotopt.execution.noisiness import Noisiness, noisiness
 
 
 class Variant(NamedTuple):
@@ -75,6 +76,9 @@ class Channel:
         """Take up a `state()`."""
 
 
+Layer = TypeVar("Layer", bound=Channel)
+
+
 class Detour(Channel):
     """Leaves to another channel whatever a subclass does not change."""
 
@@ -103,10 +107,19 @@ class Detour(Channel):
         self.inner.restore(state)
 
 
+def layer_of(channel: Channel, kind: type[Layer]) -> Layer | None:
+    """The channel, or one that it wraps, that is of this kind."""
+    while not isinstance(channel, kind):
+        if not isinstance(channel, Detour):
+            return None
+        channel = channel.inner
+    return channel
+
+
 class Mitigation(ABC):
     """A method of error mitigation."""
 
-    _treats: ClassVar[Literal["readout", "gate"]] = "gate"
+    _treats: ClassVar[Literal["readout", "gate", "remaining"]] = "gate"
 
     @abstractmethod
     def _wrap(self, channel: Channel) -> Channel:
@@ -120,14 +133,20 @@ class Mitigation(ABC):
             )
 
 
-def as_methods(mitigation: Mitigation | Sequence[Mitigation] | None) -> list[Mitigation]:
-    """The methods in the order in which they see the samples: that for the readout first."""
+MitigationOption: TypeAlias = Mitigation | Sequence[Mitigation] | Literal["auto"] | None
+
+
+def as_methods(mitigation: MitigationOption) -> list[Mitigation]:
+    """The methods in the order in which they see the samples: that for the readout first. `"auto"` has none yet."""
+    if isinstance(mitigation, str) and mitigation == "auto":
+        return []
     methods = [] if mitigation is None else list(mitigation) if isinstance(mitigation, list | tuple) else [mitigation]
     chosen: dict[str, Mitigation] = {}
     for method in methods:
         if not isinstance(method, Mitigation):
             raise TypeError(
-                f"mitigation must be a method such as ReadoutCorrection(), or a list of them, got {method!r}."
+                f"mitigation must be a method such as ReadoutCorrection(), a list of them, or 'auto' by itself, "
+                f"got {method!r}."
             )
         if method._treats in chosen:
             raise ValueError(
@@ -135,14 +154,20 @@ def as_methods(mitigation: Mitigation | Sequence[Mitigation] | None) -> list[Mit
                 f"{method._treats} errors. Keep one of them in mitigation."
             )
         chosen[method._treats] = method
-    return [chosen[errors] for errors in ("readout", "gate") if errors in chosen]
+    return [chosen[errors] for errors in ("readout", "gate", "remaining") if errors in chosen]
 
 
-def open_channel(executor: Executor, mitigation: Mitigation | Sequence[Mitigation] | None = None) -> Channel:
+def open_channel(executor: Executor, mitigation: MitigationOption = None) -> Channel:
     return mitigated(Channel(executor), mitigation)
 
 
-def mitigated(channel: Channel, mitigation: Mitigation | Sequence[Mitigation] | None) -> Channel:
-    for method in as_methods(mitigation):
+def mitigated(channel: Channel, mitigation: MitigationOption) -> Channel:
+    """Of the methods that act on every sample, `"auto"` takes the one that is cheap and always safe."""
+    methods = as_methods(mitigation)
+    if mitigation == "auto" and channel.executor.sees_shots and noisiness(channel.executor) is not Noisiness.IDEAL:
+        from qshotopt.estimation.mitigation.readout import ReadoutCorrection  # It is built on this module.
+
+        methods = [ReadoutCorrection()]
+    for method in methods:
         channel = method._wrap(channel)
     return channel

@@ -1,5 +1,7 @@
 """Turns samples into sums. A *reading* takes one number from each shot of a row: a weighted sum of some terms."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +44,18 @@ class Sums:
         mean = self.powers[:, :, 1] / count
         spread = self.products / count[:, :, None] - mean[:, :, None] * mean[:, None, :]
         return mean, spread / np.maximum(count - 1, 1)[:, :, None]
+
+
+def count_outcomes(samples: Iterable[Samples], bases: Bases) -> dict[int, float]:
+    """How often each outcome came, over all rows. Bit `q` is qubit `q`, and 0 if that was not measured."""
+    qubits = bases.qubits.tolist()
+    counts: defaultdict[int, float] = defaultdict(float)
+    for chunk in samples:
+        distinct, which = np.unique(chunk.outcomes, axis=0, return_inverse=True)
+        for words, count in zip(distinct, np.bincount(which.ravel(), chunk.counts[: len(which)]), strict=True):
+            clbits = int.from_bytes(words.tobytes(), "little")
+            counts[sum((clbits >> c & 1) << qubit for c, qubit in enumerate(qubits))] += float(count)
+    return dict(counts)
 
 
 def term_values(samples: Samples, chosen: slice, entries: Entries, wanted: Ints) -> Floats:

@@ -12,7 +12,7 @@ from qshotopt.estimation.circuits import Circuits
 from qshotopt.estimation.measurement.bases import Bases
 from qshotopt.estimation.mitigation.channel import Order
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS, Cells, allocate, total_covariance
-from qshotopt.estimation.sampling.scoring import term_values
+from qshotopt.estimation.sampling.scoring import count_outcomes, term_values
 from qshotopt.execution.batches import Job, Samples
 from qshotopt.execution.service import Ticket
 
@@ -68,7 +68,10 @@ class Survey:
         sizes = (sizes * np.abs(circuits.setting_weight)).reshape(1, -1)
         draws = np.maximum(shots, MIN_DRAWS).astype(np.int64)
         block = circuits.block(int(draws.sum()), sizes.size, _ROW_SHARE)
+        # Points are compared, so with tiles their rows of one basis are a group, which all copies can share alike.
+        copies = circuits.channel.copies if len(angles) > 1 else 1
         cells = allocate(sizes, np.arange(len(angles) + 1) * num_settings, draws, "auto", rng, block=block)
+        cells = cells._replace(shots=-(-cells.shots // copies) * copies)
         point, setting = np.divmod(cells.column, max(num_settings, 1))
         keys = circuits.keys(setting)
         by_circuit = np.argsort(keys, kind="stable")
@@ -78,7 +81,7 @@ class Survey:
         batches = [
             circuits.batch(
                 int(keys[a]), partial(_angles_of, angles, cells.row[a:b]), cells.column[a:b], cells.shots[a:b]
-            )._replace(observables=self.bases.diagonal_operators)
+            )._replace(observables=self.bases.diagonal_operators, group=cells.column[a:b])
             for a, b in pairwise(edges)
         ]
         order = circuits.channel.order(batches, rng, min_samples=MIN_DRAWS) if batches else Order(Job([], 0, 0))
@@ -159,6 +162,26 @@ class Outcomes:
                     scores = np.column_stack([np.ones(len(scores)), scores])
                     moments[cell] = moments.get(cell, 0.0) + (scores.T * chunk.counts[chosen]) @ scores
         return [_spread(moments.pop(cell)) for cell in range(len(self.cell_basis))]
+
+    def edited(self, edit: Callable[[Samples, Ints], Samples]) -> "Outcomes":
+        """The same with other samples. `edit` takes some, and the basis of each of their rows."""
+
+        def samples() -> Iterator[Samples]:
+            for chunk in self._samples():
+                first = self._planned.edges[chunk.batch] + chunk.first
+                yield edit(chunk, self.cell_basis[first : first + len(chunk.offsets) - 1])
+
+        return Outcomes(self._survey, self._planned, samples)
+
+    def counts(self, point: int) -> dict[int, float]:
+        """How often each outcome came at one point, as `count_outcomes` gives it."""
+
+        def at_point(chunk: Samples) -> Samples:
+            first = self._planned.edges[chunk.batch] + chunk.first
+            is_kept = (self.cells.row[first : first + len(chunk.offsets) - 1] == point).repeat(np.diff(chunk.offsets))
+            return chunk._replace(outcomes=chunk.outcomes[is_kept[: len(chunk.outcomes)]], counts=chunk.counts[is_kept])
+
+        return count_outcomes(map(at_point, self._samples()), self._survey.bases)
 
     def variations(self) -> Iterator["Outcomes"]:
         """The same outcomes for each number that a mitigation has calibrated, with that one off by its error."""

@@ -1,0 +1,1 @@
+"""Calibrations at Clifford points of the circuit that is measured."""
