@@ -6,6 +6,7 @@ that commute and flip the same qubits are one *excitation*: together they rotate
 """
 
 from dataclasses import dataclass, field
+from math import pi
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from qshotopt._types import Floats, Ints
 from qshotopt.simulator import excitation_kernels as kernels
 from qshotopt.simulator.clifford import CliffordFrame, PauliString, is_clifford
 from qshotopt.simulator.expressions import Expression, ExpressionMap
-from qshotopt.simulator.program import Histograms, Unsupported, checked
+from qshotopt.simulator.program import Histograms, checked
 from qshotopt.simulator.pure import UNUSED_RNG, PureCircuit, PureProgram, fuse
 from qshotopt.simulator.unrolling import ROTATIONS, Step, is_rotation, split_tail, unroll
 
@@ -25,7 +26,8 @@ _MAX_PARITIES = 5  # That tell the angles of one excitation apart. A double exci
 class ExcitationProgram(PureProgram):
     """A circuit as excitations, followed by one block of gates on each qubit.
 
-    Raises `Unsupported` if the Clifford gates, once moved to the end, still entangle.
+    Clifford gates that still entangle once they are moved to the end, as those of commuting bases do, become a few
+    more rotations.
     """
 
     def __init__(self, circuit: PureCircuit) -> None:
@@ -33,19 +35,27 @@ class ExcitationProgram(PureProgram):
         width = len(circuit.wiring.qubits)
         body, tail = split_tail(circuit.gates)
         frame = CliffordFrame(width)
-        excitations: list[_Excitation] = []
+        strings: list[PauliString] = []
         angles: list[Expression] = []
         for operation, qubits, _ in unroll(body, _is_rotation_or_clifford):
             if is_clifford(operation):
                 frame.append(operation, qubits)
-                continue
-            string = frame.image(ROTATIONS[operation.name], qubits)
+            else:
+                strings.append(frame.image(ROTATIONS[operation.name], qubits))
+                angles.append(operation.params[0])
+        if not frame.is_local:
+            turns = frame.disentangle()
+            places = frame.unpermute()
+            strings = [
+                each._replace(x=_renamed(each.x, places), z=_renamed(each.z, places)) for each in strings + turns
+            ]
+            angles += [pi / 2] * len(turns)
+            self.initial = self.initial[np.argsort(_renamed(np.arange(2**width), places))]
+        excitations: list[_Excitation] = []
+        for string in strings:
             if not excitations or not excitations[-1].admits(string):
                 excitations.append(_Excitation(string))
             excitations[-1].add(string)
-            angles.append(operation.params[0])
-        if not frame.is_local:
-            raise Unsupported("its Clifford gates do not cancel")
         fuser = fuse(tail, width, first=frame.one_qubit_gates())
         self.num_excitations, self.num_gates = len(excitations), len(body)
         self._body, self._tail = _as_arrays(excitations), fuser.finish()
@@ -81,6 +91,11 @@ class _Excitation:
             self.parities.append(difference)
         self.codes.append(self._code_of[difference])
         self.signs.append(-1 if string.phase >= 2 else 1)
+
+
+def _renamed(masks: Any, places: list[int]) -> Any:
+    """With bit `places[q]` moved to `q`."""
+    return sum((masks >> place & 1) << qubit for qubit, place in enumerate(places))
 
 
 def _is_rotation_or_clifford(step: Step) -> bool:

@@ -28,7 +28,7 @@ def table_of(histograms, num_bits):
 
 
 def pauli_rotations(width, rng):
-    """Runs of rotations that flip the same qubits, each as a CX ladder with its own angle, and then any basis."""
+    """Runs of rotations that flip the same qubits, each a CX ladder with its own angle, and then any Clifford."""
     circuit, angles = QuantumCircuit(width), iter(ParameterVector("a", 99))
     if rng.random() < 0.3:
         circuit.append(StatePreparation(random_statevector(4, seed=rng)), [width - 1, 0])
@@ -47,6 +47,8 @@ def pauli_rotations(width, rng):
                 circuit.compose(ladder, inplace=True)
                 circuit.rz(next(angles), qubits[0])
                 circuit.compose(ladder.inverse(), inplace=True)
+    if rng.random() < 0.5:
+        circuit.compose(random_clifford(width, seed=rng).to_circuit(), inplace=True)
     for qubit in range(width):
         circuit.rz(next(angles), qubit)
         circuit.ry(next(angles), qubit)
