@@ -13,6 +13,7 @@ from qshotopt._types import Floats
 from qshotopt.estimation.plan import Moments
 
 _MAX_DEGREE = 12  # Beyond this, the U-statistics lose their digits to cancellation.
+BIAS_DOUBT = 0.3  # The standard deviation of a true bias about what `Loss.bias` makes of it, as a share of that.
 
 
 class LossEstimate(NamedTuple):
@@ -30,7 +31,7 @@ class LossEstimate(NamedTuple):
 class Loss(ABC):
     """A loss `l(E, y)` of expectations `E` and targets `y`, both shaped (rows, outputs).
 
-    `highest_power` and `estimate` are how the estimation of an objective uses a loss. A loss of your own needs neither:
+    Its methods are how an objective is estimated. A loss of your own needs none of them:
     give its formula to `PolynomialLoss` or `PlugInLoss`.
     """
 
@@ -45,6 +46,19 @@ class Loss(ABC):
     @abstractmethod
     def estimate(self, moments: Moments, targets: Floats) -> LossEstimate:
         """The loss of each row and its slopes, from the measured moments of that row's outputs."""
+
+    def bias(self, moments: Moments, targets: Floats) -> Floats:
+        """By roughly how much `estimate` is too high on each row. Only the mean over many rows has a meaning."""
+        return np.zeros(len(targets))
+
+    def variance(self, moments: Moments, targets: Floats) -> Floats:
+        """What shot noise adds to the variance of each row's `estimate`, less its `bias`."""
+        found = self.estimate(moments, targets)
+        return _along(found.slope, moments.covariance) - found.excess + self.bias(moments, targets) ** 2
+
+
+def _along(slope: Floats, covariance: Floats) -> Floats:
+    return np.einsum("ra,rab,rb->r", slope, covariance, slope)
 
 
 def _through(curvature: Floats, covariance: Floats) -> Floats:
@@ -181,6 +195,19 @@ class CrossEntropy(Loss):
         covariance[:, own, own] += scale**2 * shots * (shots + 1) / 4 * np.maximum(1 - hits, 0)
         return LossEstimate(value, slope, covariance)
 
+    def bias(self, moments: Moments, targets: Floats) -> Floats:
+        """The series' remainder is 0.4 to 1.6 times the chance of no hit, where 2 to 0.2 hits are expected."""
+        shots = moments.shots[:, None]
+        misses = np.clip(1 - moments.mean * shots, 0, 1) * (shots > 0)
+        return -self._unit * (targets * misses).sum(axis=1)
+
+    def variance(self, moments: Moments, targets: Floats) -> Floats:
+        """A row's is about `1 / (k + 1/2) - 1 / s`. That is written through the covariance, as in `estimate`."""
+        shots = moments.shots[:, None]
+        hits = np.maximum(moments.mean * shots, 1)
+        slope = self._unit * targets * shots / np.sqrt(hits * (hits + 0.5))
+        return _along(slope, moments.covariance) + 2 * self.bias(moments, targets) ** 2
+
 
 class PlugInLoss(Loss):
     """Any loss, applied to the sample means. That is biased by about `l'' * variance / 2`, which more shots shrink.
@@ -206,14 +233,25 @@ class PlugInLoss(Loss):
         return losses.reshape(len(outputs), -1).sum(axis=1)
 
     def estimate(self, moments: Moments, targets: Floats) -> LossEstimate:
-        mean, value = moments.mean, self(moments.mean, targets)
+        value = self(moments.mean, targets)
+        steps, up, down = self._either_side(moments, targets)
+        curvature = (up + down - 2 * value[:, None]) / steps**2
+        return LossEstimate(value, (up - down) / (2 * steps), _through(curvature, moments.covariance))
+
+    def bias(self, moments: Moments, targets: Floats) -> Floats:
+        """What the same noise would add once more is a smooth loss's bias. At a kink the bias is 2.2 times that."""
+        _, up, down = self._either_side(moments, targets)
+        return 1.5 * ((up + down) / 2 - self(moments.mean, targets)[:, None]).sum(axis=1)
+
+    def _either_side(self, moments: Moments, targets: Floats) -> tuple[Floats, Floats, Floats]:
+        """The standard error of each output, and the loss with that output raised by it, and lowered."""
+        mean = moments.mean
         steps = np.sqrt(np.maximum(np.einsum("rkk->rk", moments.covariance), 0)) + 1e-5 * (1 + np.abs(mean))
         up, down = (
             np.column_stack([self(mean + sign * steps * unit, targets) for unit in np.eye(mean.shape[1])])
             for sign in (1, -1)
         )
-        curvature = (up + down - 2 * value[:, None]) / steps**2
-        return LossEstimate(value, (up - down) / (2 * steps), _through(curvature, moments.covariance))
+        return steps, up, down
 
 
 def absolute_error(outputs: Floats, targets: Floats) -> Floats:

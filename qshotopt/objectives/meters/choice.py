@@ -5,6 +5,7 @@ from qshotopt.estimation.mitigation.clifford.calibrator import Calibrator
 from qshotopt.estimation.mitigation.reference import Referenced
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.calibrated import CalibratedMeter
+from qshotopt.objectives.meters.data import DataMeter
 from qshotopt.objectives.meters.energy import EnergyMeter
 from qshotopt.objectives.meters.plain import PlainMeter
 from qshotopt.objectives.meters.protocol import Meter
@@ -23,4 +24,7 @@ def meter_for(
         return CalibratedMeter(Calibrator(evaluator.planner.circuits), keeps_counts)
     if EnergyMeter.serves(evaluator) and not (keeps_counts or keeps_items):
         return EnergyMeter(evaluator)
-    return PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)
+    is_data = evaluator.definition.is_data
+    if is_data and evaluator.definition.loss is not None:
+        return DataMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)
+    return PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows or is_data)
