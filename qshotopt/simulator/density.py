@@ -7,7 +7,7 @@ import numpy as np
 from qshotopt._types import Floats, Ints
 from qshotopt.simulator import density_kernels as kernels
 from qshotopt.simulator.expressions import ExpressionMap
-from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused
+from qshotopt.simulator.fusion import BLOCK, Fused
 from qshotopt.simulator.lanes import LANES
 from qshotopt.simulator.mixed import MixedCircuit, fuse_mixed
 from qshotopt.simulator.program import ZERO, Histograms, Z, checked
@@ -84,5 +84,4 @@ def _pair_of_angle(fused: Fused, pairs: kernels.Pairs) -> Ints:
     pair_of_block = np.full(len(fused.start) - 1, len(pairs.blocks))
     pair, side = np.nonzero(pairs.blocks != kernels.NO_BLOCK)
     pair_of_block[pairs.blocks[pair, side]] = pair
-    is_rotation = fused.axis != CONSTANT
-    return np.repeat(pair_of_block, np.diff(fused.start))[is_rotation][np.argsort(fused.source[is_rotation])]
+    return pair_of_block[fused.block_of_angles()]

@@ -1,6 +1,7 @@
 """The choice among the embedded engines."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from qshotopt.simulator import density
 from qshotopt.simulator.chain import ChainProgram
 from qshotopt.simulator.density import DensityProgram
 from qshotopt.simulator.excitations import ExcitationProgram
-from qshotopt.simulator.mixed import MixedCircuit, mixed_circuit
+from qshotopt.simulator.mixed import MixedCircuit, mixed_circuit, without_noise
 from qshotopt.simulator.noise import NoiseTable
 from qshotopt.simulator.program import Histograms, Program, Unsupported, Wiring, wire
 from qshotopt.simulator.pure import MAX_QUBITS, PureCircuit, pure_circuit
@@ -25,8 +26,10 @@ _GATES_PER_EXCITATION = 10
 # at about this width, and at about this ratio of their counts of operations.
 _NARROWEST_CHAIN = 14
 _CHAIN_SLOWNESS = 50
-# On fewer qubits a density matrix is so small that a second engine would not repay its preparation.
+# Trajectories have to be prepared, and their kernels compiled. That is not repaid on fewer qubits, or by shorter jobs.
 _NARROWEST_NOISY_TRAJECTORIES = 7
+_NARROWEST_IDEAL_TRAJECTORIES = 10
+_LEAST_NANOSECONDS_SAVED = 2e6
 
 
 class _TimedProgram(Program, Protocol):
@@ -35,18 +38,26 @@ class _TimedProgram(Program, Protocol):
 
 
 class Quicker:
-    """Draws each job's shots on the quicker of two engines, since one pays by the row and the other by the shot."""
+    """Draws each job's shots on an engine that goes gate by gate, or by trajectories if they are clearly quicker."""
 
-    def __init__(self, exact: _TimedProgram, trajectories: TrajectoryProgram) -> None:
-        self.num_measured = exact.num_measured
-        self.expectations = exact.expectations
-        self._exact = exact
-        self._trajectories = trajectories
+    def __init__(self, usual: _TimedProgram, circuit: MixedCircuit) -> None:
+        self.num_measured = usual.num_measured
+        self._usual = usual
+        self._circuit = circuit
+
+    @cached_property
+    def _trajectories(self) -> TrajectoryProgram:
+        return TrajectoryProgram(self._circuit)
 
     def sample(self, values: Floats, shots: Ints, rng: np.random.Generator | None) -> Histograms:
-        if rng and self._trajectories.nanoseconds(values, shots) < self._exact.nanoseconds(values, shots):
-            return self._trajectories.sample(values, shots, rng)
-        return self._exact.sample(values, shots, rng)
+        if rng or not self._circuit.is_noisy:
+            to_beat = self._usual.nanoseconds(values, shots) - _LEAST_NANOSECONDS_SAVED
+            if to_beat > 0 and self._trajectories.nanoseconds(values, shots) < to_beat:
+                return self._trajectories.sample(values, shots, rng)
+        return self._usual.sample(values, shots, rng)
+
+    def expectations(self, values: Floats, factors: Ints) -> Floats:
+        return self._usual.expectations(values, factors)
 
 
 def compile_circuit(circuit: QuantumCircuit, noise: NoiseTable | None = None) -> Program:
@@ -76,7 +87,7 @@ def _compile_mixed(circuit: MixedCircuit) -> Program:
     if width < _NARROWEST_NOISY_TRAJECTORIES:
         return DensityProgram(circuit)
     if width <= density.MAX_QUBITS:
-        return Quicker(DensityProgram(circuit), TrajectoryProgram(circuit))
+        return Quicker(DensityProgram(circuit), circuit)
     return TrajectoryProgram(circuit)
 
 
@@ -94,4 +105,6 @@ def _compile_pure(circuit: PureCircuit) -> Program:
             chain = ChainProgram(circuit)
             if _CHAIN_SLOWNESS * chain.cost < general.cost:
                 return chain
+    if width >= _NARROWEST_IDEAL_TRAJECTORIES and circuit.initial is None:
+        return Quicker(general, without_noise(circuit))
     return general

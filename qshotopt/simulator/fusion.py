@@ -25,6 +25,12 @@ class Fused(NamedTuple):
     source: Ints  # per factor: the column of its angle, or its place in `constants`
     constants: NDArray[Any]
 
+    def block_of_angles(self) -> Ints:
+        """For each angle, the block that takes it."""
+        is_rotation = self.axis != CONSTANT
+        blocks = np.arange(len(self.start) - 1).repeat(np.diff(self.start))
+        return blocks[is_rotation][np.argsort(self.source[is_rotation])]
+
 
 class Fuser:
     """Collects gates in time order. `identity` gives the size and type of the engine's one-qubit matrices."""

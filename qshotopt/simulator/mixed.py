@@ -9,6 +9,7 @@ from qshotopt._types import Floats
 from qshotopt.simulator.fusion import Fuser
 from qshotopt.simulator.noise import NoiseTable, transfer_matrix
 from qshotopt.simulator.program import Unsupported, Wiring
+from qshotopt.simulator.pure import PureCircuit
 from qshotopt.simulator.unrolling import ROTATIONS, Step, is_parameterized, is_rotation, is_standard, unroll
 
 _CHANNELS = ("kraus", "quantum_channel", "reset")
@@ -60,6 +61,12 @@ def mixed_circuit(wiring: Wiring, noise: NoiseTable) -> MixedCircuit:
             steps.append(Channel(error, tuple(wiring.places([qubit]))))
     readouts = [noise.readout(qubit).T @ _PROBABILITIES_FROM_I_AND_Z for qubit in reversed(measured)]
     return MixedCircuit(wiring, steps, np.array(readouts).reshape(-1, 2, 2))
+
+
+def without_noise(circuit: PureCircuit) -> MixedCircuit:
+    """The same gates, for a circuit that starts from all zeros."""
+    readouts = np.tile(_PROBABILITIES_FROM_I_AND_Z, (len(circuit.wiring.writes), 1, 1))
+    return MixedCircuit(circuit.wiring, list(circuit.gates), readouts)
 
 
 def fuse_mixed(steps: Iterable[Step | Channel], width: int) -> tuple[Fuser, list[Floats]]:

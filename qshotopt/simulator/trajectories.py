@@ -54,15 +54,22 @@ class TrajectoryProgram:
         self._rotation_of_angle = np.arange(len(body.angles) + len(fuser.angles)).clip(max=len(body.angles))
 
     def sample(self, values: Floats, shots: Ints, rng: np.random.Generator | None) -> Histograms:
-        if rng is None and self._is_noisy:
-            raise Unsupported(f"it has noise on {self._width} qubits, whose outcomes can only be drawn")
         angles = checked(self._angles(values))
         bodies = find_bodies(angles, self._rotation_of_angle, len(self._rotations.joins))
-        circuit = (self._rotations, self._sites, self._faults, self._ending, self._is_noisy)
-        return in_row_order(bodies.rows, *kernels.sample(*circuit, angles, bodies, shots, not rng, rng or UNUSED_RNG))
+        rows = (angles, bodies, shots)
+        if not self._is_noisy:
+            drawn = kernels.sample_ideal(self._rotations, self._ending, *rows, not rng, rng or UNUSED_RNG)
+        elif rng:
+            drawn = kernels.sample_noisy(self._rotations, self._sites, self._faults, self._ending, *rows, rng)
+        else:
+            raise self._not_exact()
+        return in_row_order(bodies.rows, *drawn)
 
     def expectations(self, values: Floats, factors: Ints) -> Floats:
-        raise Unsupported(f"it has noise on {self._width} qubits, whose outcomes can only be drawn")
+        raise self._not_exact()
+
+    def _not_exact(self) -> Unsupported:
+        return Unsupported(f"it is run by trajectories on {self._width} qubits, so its outcomes can only be drawn")
 
     def nanoseconds(self, values: Floats, shots: Ints) -> float:
         """Roughly how long `sample` takes."""
@@ -70,8 +77,9 @@ class TrajectoryProgram:
         forks = find_bodies(self._angles(values), self._rotation_of_angle, length).fork
         faulty = shots.sum() * -np.expm1(-self._sites.hazard[-1:].sum())
         passes = (length - forks).sum() + length * (1 + faulty)
-        per_shot = 80 * self._is_noisy * shots.sum() + 1500 * faulty
-        return float(2**self._width * (0.2 * passes + 3 * (len(forks) + len(values) + faulty)) + per_shot)
+        measurements = len(forks) + len(values) + faulty
+        overhead = 20 * passes + 1500 * faulty + 80 * self._is_noisy * shots.sum()
+        return float(2**self._width * (0.25 * passes + 3 * measurements) + overhead)
 
 
 class _Body:

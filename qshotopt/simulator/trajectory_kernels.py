@@ -56,6 +56,15 @@ class Ending(NamedTuple):
     writes: Words
 
 
+class _Meter(NamedTuple):
+    """The measurement of one row, as `outcomes.draw` takes it, and the tail's blocks from which it was worked out."""
+
+    turns: Any
+    chances: Floats  # per level and ideal result: the chance of reading 1
+    matrices: Floats
+    seen: Floats
+
+
 @njit(cache=True)
 def _rotate(state: State, strings: Ints, k: int, angle: float) -> None:
     if abs(angle) > _NO_TURN:
@@ -152,7 +161,7 @@ def _run_faulty(
     state.span[-1] = 0
     clear(state.amplitudes, 0, rows_of(0))
     state.amplitudes[0, 0] = 1.0
-    x = z = done = 0
+    x = z = done = np.int64(0)  # For a literal, Numba would compile the callees twice.
     site = _first_above(sites.hazard, -np.log1p(rng.random() * np.expm1(-sites.hazard[-1])))
     while site < len(sites.hazard):
         _advance(state, rotations, angles, owed, x, z, done, sites.position[site])
@@ -166,15 +175,44 @@ def _run_faulty(
         z ^= signs
         site = _first_above(sites.hazard, sites.hazard[site] - np.log1p(-rng.random()))
     _advance(state, rotations, angles, owed, x, z, done, len(owed))
-    return x, z
+    return int(x), int(z)
 
 
 @njit(cache=True)
-def _split_effects(effects: Floats, turns: Any, chances: Floats) -> None:
+def _run_body(
+    state: State, trunk: State, owed: Floats, rotations: Rotations, angles: Floats, bodies: Bodies, body: int
+) -> None:
+    """Take the trunk on to the body's fork, and run the rest without faults. `owed` is the trunk's."""
+    zero = np.int64(0)
+    fork = bodies.fork[body]
+    _advance(trunk, rotations, bodies.trunk, owed, zero, zero, bodies.fork[body - 1] if body else zero, fork)
+    copy_state(trunk, state)
+    _advance(state, rotations, angles[bodies.rows[bodies.start[body]]], owed.copy(), zero, zero, fork, len(owed))
+
+
+@njit(cache=True)
+def _new_meter(ending: Ending, num_angles: int) -> _Meter:
+    depth = len(ending.writes)
+    width = len(ending.tail.start) - 1
+    return _Meter(
+        turns=np.empty((depth, 4), np.complex128),
+        chances=np.empty((depth, 2)),
+        matrices=np.full((width, 4, 4), np.nan),
+        seen=np.full(num_angles, np.nan),
+    )
+
+
+@njit(cache=True)
+def _set_meter(meter: _Meter, ending: Ending, angles: Floats) -> None:
     """Write each noisy measurement as a turn, an ideal measurement, and the chance of reading 1 after each result.
 
     That is exact, because the two effects of a qubit sum to the identity, and so have the same eigenvectors.
     """
+    turns = meter.turns
+    chances = meter.chances
+    effects = np.empty((len(turns), 2, 4))
+    update_blocks(ending.tail, angles, meter.seen, meter.matrices, np.int64(0), len(meter.matrices))
+    update_effects(meter.matrices, ending.readouts, effects)
     for level in range(len(effects)):
         mean = effects[level, 1, 0]
         x, y, z = effects[level, 0, 1], effects[level, 0, 2], effects[level, 0, 3]
@@ -201,76 +239,87 @@ def _misread(outcome: int, writes: Words, chances: Floats, rng: np.random.Genera
 
 
 @njit(cache=True)
-def sample(
+def sample_ideal(
     rotations: Rotations,
-    sites: Sites,
-    faults: Faults,
     ending: Ending,
-    is_noisy: bool,
     angles: Floats,
     bodies: Bodies,
     shots: Ints,
     exact: bool,
     rng: np.random.Generator,
 ) -> tuple[Ints, Words, Floats]:
-    """Histogram the shots of `bodies.rows`, in that order. Without noise, `exact` gives their expected counts.
+    """Histogram the shots of `bodies.rows`, in that order, or with `exact` give their expected counts."""
+    offsets, outcomes, counts = empty_histograms(shots, len(ending.writes), exact)
+    meter = _new_meter(ending, angles.shape[1])
+    width = len(meter.matrices)
+    tree = np.empty((2, 3 << width))
+    masks = np.empty(width, np.int64)
+    trunk = new_state(width)
+    state = new_state(width)
+    owed = np.zeros(len(rotations.joins))
+    for body in range(len(bodies.fork)):
+        _run_body(state, trunk, owed, rotations, angles, bodies, body)
+        size = lay_out(state, np.int64(0), np.int64(0), tree, masks)
+        for i in range(bodies.start[body], bodies.start[body + 1]):
+            _set_meter(meter, ending, angles[bodies.rows[i], len(owed) :])
+            number = float(shots[bodies.rows[i]])
+            at = offsets[i]
+            offsets[i + 1] = at + draw(
+                tree, size, masks, meter.turns, ending.writes, number, exact, rng, outcomes[at:], counts[at:]
+            )
+    return offsets, outcomes, counts
+
+
+@njit(cache=True)
+def sample_noisy(
+    rotations: Rotations,
+    sites: Sites,
+    faults: Faults,
+    ending: Ending,
+    angles: Floats,
+    bodies: Bodies,
+    shots: Ints,
+    rng: np.random.Generator,
+) -> tuple[Ints, Words, Floats]:
+    """Histogram the shots of `bodies.rows`, in that order.
 
     The shots that meet no fault share their body's state. Each of the others has a trajectory of its own.
     """
     writes = ending.writes
-    depth = len(writes)
-    width = len(ending.tail.start) - 1
-    length = len(rotations.joins)
-    offsets, outcomes, counts = empty_histograms(shots, depth, exact)
-    _, ideal, ideal_counts = empty_histograms(np.full(1, shots.max() * is_noisy), depth, False)
-    entry = np.full(1 << depth if is_noisy else 0, -1)  # Where each reading was last put in `outcomes`.
-
-    trunk = new_state(width)
-    body = new_state(width)
-    faulty = new_state(width)
-    spare = new_state(width).amplitudes
-    owed = np.zeros(length)
-    trunk_owed = np.zeros(length)
+    exact = np.bool_(False)
+    offsets, outcomes, counts = empty_histograms(shots, len(writes), exact)
+    _, ideal, ideal_counts = empty_histograms(np.full(1, shots.sum()), len(writes), exact)
+    entry = np.full(1 << len(writes), -1)  # Where each reading was last put in `outcomes`.
+    meter = _new_meter(ending, angles.shape[1])
+    width = len(meter.matrices)
     tree = np.empty((2, 3 << width))
     masks = np.empty(width, np.int64)
-    matrices = np.full((width, 4, 4), np.nan)
-    seen = np.full(angles.shape[1], np.nan)
-    effects = np.empty((depth, 2, 4))
-    turns = np.empty((depth, 4), np.complex128)
-    chances = np.empty((depth, 2))
-
-    zero = fork = size = np.int64(0)
-    for b in range(len(bodies.fork)):
-        _advance(trunk, rotations, bodies.trunk, trunk_owed, zero, zero, fork, bodies.fork[b])
-        fork = bodies.fork[b]
-        copy_state(trunk, body)
-        for k in range(length):
-            owed[k] = trunk_owed[k]
-        _advance(body, rotations, angles[bodies.rows[bodies.start[b]]], owed, zero, zero, fork, length)
-        is_laid_out = False
-        for i in range(bodies.start[b], bodies.start[b + 1]):
+    trunk = new_state(width)
+    clean = new_state(width)
+    faulty = new_state(width)
+    spare = new_state(width).amplitudes
+    owed = np.zeros(len(rotations.joins))
+    trunk_owed = np.zeros(len(owed))
+    fault_chance = -np.expm1(-sites.hazard[-1]) if len(sites.hazard) else 0.0
+    filled = 0
+    for body in range(len(bodies.fork)):
+        _run_body(clean, trunk, trunk_owed, rotations, angles, bodies, body)
+        for i in range(bodies.start[body], bodies.start[body + 1]):
             row = bodies.rows[i]
-            update_blocks(ending.tail, angles[row, length:], seen, matrices, zero, width)
-            update_effects(matrices, ending.readouts, effects)
-            _split_effects(effects, turns, chances)
-            if not is_laid_out:
-                size = lay_out(body, zero, zero, tree, masks)
-            is_laid_out = not is_noisy
-            filled = offsets[i]
-            if not is_noisy:
-                number = float(shots[row])
-                filled += draw(tree, size, masks, turns, writes, number, exact, rng, outcomes[filled:], counts[filled:])
-                offsets[i + 1] = filled
-                continue
-            clean = rng.binomial(shots[row], np.exp(-sites.hazard[-1])) if len(sites.hazard) else shots[row]
-            for trajectory in range(1 + shots[row] - clean):
-                if trajectory:
+            _set_meter(meter, ending, angles[row, len(owed) :])
+            num_faulty = rng.binomial(shots[row], fault_chance)
+            for trajectory in range(1 + num_faulty):
+                if trajectory == 0:
+                    size = lay_out(clean, np.int64(0), np.int64(0), tree, masks)
+                    number = float(shots[row] - num_faulty)
+                else:
                     x, z = _run_faulty(faulty, spare, rotations, angles[row], owed, sites, faults, rng)
                     size = lay_out(faulty, x, z, tree, masks)
-                number = 1.0 if trajectory else float(clean)
-                for k in range(draw(tree, size, masks, turns, writes, number, exact, rng, ideal, ideal_counts)):
+                    number = 1.0
+                found = draw(tree, size, masks, meter.turns, writes, number, exact, rng, ideal, ideal_counts)
+                for k in range(found):
                     for _ in range(int(ideal_counts[k])):
-                        clbits, key = _misread(ideal[k], writes, chances, rng)
+                        clbits, key = _misread(ideal[k], writes, meter.chances, rng)
                         if entry[key] < offsets[i]:
                             entry[key] = filled
                             outcomes[filled] = clbits

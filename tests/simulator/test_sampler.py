@@ -15,12 +15,21 @@ from scipy.stats import chi2_contingency, chisquare
 from qshotopt import BatchSampler, load_backend
 from qshotopt.simulator.engines import compile_circuit
 from qshotopt.simulator.expressions import ExpressionMap
+from qshotopt.simulator.mixed import without_noise
 from qshotopt.simulator.noise import NoiseTable
+from qshotopt.simulator.program import wire
+from qshotopt.simulator.pure import pure_circuit
+from qshotopt.simulator.statevector import StatevectorProgram
+from qshotopt.simulator.trajectories import TrajectoryProgram
 
 
 def probabilities(circuit, values, noise=None):
-    offsets, outcomes, counts = compile_circuit(circuit, noise).sample(values, np.ones(len(values), dtype=int), None)
-    table = np.zeros((len(values), 2**circuit.num_clbits))
+    return table_of(compile_circuit(circuit, noise), values, circuit.num_clbits)
+
+
+def table_of(program, values, num_clbits):
+    offsets, outcomes, counts = program.sample(values, np.ones(len(values), dtype=int), None)
+    table = np.zeros((len(values), 2**num_clbits))
     table[np.repeat(np.arange(len(values)), np.diff(offsets)), outcomes] = counts
     return table
 
@@ -169,3 +178,29 @@ def test_a_nan_angle_is_refused():
     circuit = efficient_su2(1, reps=0).measure_all(inplace=False)
     with pytest.raises(ValueError, match="not finite"):
         BatchSampler().run([(circuit, [np.nan, 0])]).result()
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(num_qubits=st.integers(1, 7), seed=st.integers(0, 10**6))
+def test_ideal_trajectories_match_statevector(num_qubits, seed):
+    rng = np.random.default_rng(seed)
+    circuit = parameterized(num_qubits, seed)
+    circuit.rx(Parameter("u"), 0)
+    read = rng.permutation(num_qubits)[: rng.integers(1, num_qubits + 1)].tolist()
+    values = rng.normal(size=4) + (rng.random((6, 4)) < 0.2)
+    expected = [Statevector(circuit.assign_parameters(row)).probabilities(read) for row in values]
+    circuit.add_register(ClassicalRegister(len(read)))
+    circuit.measure(read, range(len(read)))
+    program = TrajectoryProgram(without_noise(pure_circuit(wire(circuit))))
+    np.testing.assert_allclose(table_of(program, values, circuit.num_clbits), expected, atol=1e-10)
+
+
+def test_a_large_job_of_two_qubit_rotations_goes_to_trajectories(monkeypatch):
+    circuit = QuantumCircuit(12)
+    circuit.h(range(12))
+    for k, angle in enumerate(ParameterVector("t", 60)):
+        (circuit.rzz, circuit.rxx, circuit.ryy)[k % 3](angle, k % 12, (k + 1 + k // 12) % 12)
+    values = np.random.default_rng(0).normal(size=60) + np.eye(60)
+    expected = [Statevector(circuit.assign_parameters(row)).probabilities() for row in values[::20]]
+    monkeypatch.delattr(StatevectorProgram, "sample")
+    np.testing.assert_allclose(probabilities(circuit.measure_all(inplace=False), values)[::20], expected, atol=1e-10)
