@@ -57,6 +57,7 @@ class Executor(ABC):
         self.backend = backend or service.backend
         self.ledger = ledger
         self.granule = service.granule
+        self.max_block = sys.maxsize  # A limit of the run's own, beside that of the service.
         self._checked: dict[int, QuantumCircuit] = {}
 
     @property
@@ -129,7 +130,8 @@ class Executor(ABC):
         price = self._price_of_repeat or packing.LOCAL_ROW_PRICE  # What the embedded simulator cannot run, Aer does.
         bills_rows = self.ledger.prices.per_circuit > 0
         terms = packing.Terms(price, abreast * self._max_repeats, min_samples, self.sees_shots, exact, bills_rows)
-        block = packing.choose_block(shots, packing.block_sizes(shots, self.granule, self.service.max_block), terms)
+        sizes = packing.block_sizes(shots, self.granule, min(self.max_block, self.service.max_block))
+        block = packing.choose_block(shots, list(dict.fromkeys(map(self.service.kept, sizes))), terms)
         return [packing.repeats_for(batch.shots, block, terms) for batch in batches], block
 
     def lay_out(self, batches: Sequence[Batch], repeats: Sequence[Ints], block: int) -> Job:

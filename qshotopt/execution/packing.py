@@ -49,10 +49,10 @@ def repeats_for(shots: Ints, block: int, terms: Terms) -> Ints:
 
 
 def block_sizes(shots: Ints, granule: int, largest: int) -> Sequence[int]:
-    """The sizes worth trying, largest first. A primitive that rounds up is offered only sizes that it has kept."""
-    top = max(int(min(shots.max(), largest)), 1)
+    """The sizes worth trying, largest first. A primitive that rounds up is offered only multiples of its `granule`."""
     if granule > 1:
-        return [granule << k for k in reversed(range(max(top // granule, 1).bit_length()))]
+        return [granule * size for size in block_sizes(shots // granule, 1, largest // granule)]
+    top = max(int(min(shots.max(), largest)), 1)
     ladder = np.geomspace(1, top, 4 * top.bit_length()).astype(np.int64)
     common = int(np.gcd.reduce(shots))
     divisors = [_largest_divisor(common, min(top, common // parts)) for parts in (1, 2, 4, 8, 16)]

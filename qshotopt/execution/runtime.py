@@ -21,6 +21,7 @@ from qshotopt.execution.prices import JOB_SECONDS, device_setting, shot_seconds
 from qshotopt.execution.remote import TAG, RemoteJobs, closed_session
 from qshotopt.execution.seeding import draw_aer_seed, layers_of, reseeding_each_run, swapped
 from qshotopt.execution.service import Delivery, Service, Submission, Ticket
+from qshotopt.execution.twirling import Twirling
 from qshotopt.simulator.unrolling import steps_of
 
 _MAX_EXECUTIONS = 10_000_000
@@ -43,6 +44,7 @@ class RuntimeService(Service):
     """A Runtime primitive, or a wrapper around one. Options that the ledger cannot follow are refused at once."""
 
     checks_isa = True
+    row_price = packing.DEVICE_ROW_PRICE  # In local mode too, which serves to rehearse for the service.
 
     def __init__(self, primitive: Any) -> None:
         super().__init__(primitive)
@@ -55,12 +57,12 @@ class RuntimeService(Service):
         self._options = self._client.finalize_options()
         self._resilience = self._options.resilience if isinstance(self._client, BaseEstimatorV2) else None
         self._check_options()
+        self._twirling = Twirling(self._options.twirling, self._resilience)
         self._account = self._client._service
         self.is_remote = not self._account.is_local
         self.is_ibm = self.is_remote
         self._may_run_out = self.is_remote
         if self.is_remote:
-            self.row_price = packing.DEVICE_ROW_PRICE
             self.max_rows = packing.MAX_DEVICE_ROWS
             self._check_tags()
         self._jobs = RemoteJobs(self._account, self._client.mode) if self.is_remote else None
@@ -77,20 +79,22 @@ class RuntimeService(Service):
 
     @property
     def max_block(self) -> int:
-        twirling = self._twirling
-        if twirling and "auto" not in (twirling.num_randomizations, twirling.shots_per_randomization):
-            return self.granule  # Such a row runs their product, whatever is asked.
+        if self._twirling.is_fixed:
+            return self.granule
         allowed = device_setting(self.backend, "max_shots", 100_000)
         return min(allowed, self.max_job_shots if self.is_remote else super().max_block)
 
     @property
     def granule(self) -> int:
-        randomizations, shots = self._randomized(1)
-        return randomizations * shots
+        division = self._twirling.division(1, 1)
+        return division.twirls * division.shots
+
+    def kept(self, block: int) -> int:
+        return self._twirling.kept(block)
 
     def adapted(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """Twirling and the Estimator take only IBM's kind of gates, though a simulator's target has many more."""
-        if (self._twirling or self._resilience) and self.backend.target.build_coupling_map() is None:
+        if (self._twirling.is_on or self._resilience) and self.backend.target.build_coupling_map() is None:
             return transpile(circuit, basis_gates=["rz", "sx", "x", "cx"], optimization_level=1, seed_transpiler=0)
         return circuit
 
@@ -105,9 +109,9 @@ class RuntimeService(Service):
             copies = len(DEFAULT_NOISE_FACTORS if factors == "auto" else factors)
             shots, circuits = shots * copies, circuits * copies
         if self._resilience.measure_mitigation:  # Each job calibrates the readout with one more circuit.
-            randomizations, each = self._randomized(block)
-            wanted = self._resilience.measure_noise_learning.num_randomizations
-            shots, circuits = shots + each * (randomizations if wanted == "auto" else wanted), circuits + 1
+            division = self._twirling.division(rows, block)
+            shots += division.calibration_twirls * division.shots
+            circuits += 1
         return shots, circuits
 
     def run(self, pubs: Sequence[Any], rng: np.random.Generator, ticket: Ticket) -> Delivery:
@@ -118,7 +122,7 @@ class RuntimeService(Service):
             self._check_session()
             if self.allowance() <= 0:
                 raise used_up()
-            with self._tagged(tag):
+            with self._options_for(pubs, tag):
                 return self.primitive.run(pubs)
 
         with self._timeouts():
@@ -158,7 +162,7 @@ class RuntimeService(Service):
         """Local mode gives every PUB the same seed, so it is handed a simulator that draws its own."""
         self._check_session()
         with (
-            self._tagged() as options,
+            self._options_for(pubs) as options,
             swapped(self._client, "_mode", None),
             swapped(self._client, "_backend", self._simulator),
             reseeding_each_run(self._simulator, rng),
@@ -175,9 +179,10 @@ class RuntimeService(Service):
         return simulator
 
     @contextmanager
-    def _tagged(self, *tags: str) -> Iterator[Any]:
-        """Give the primitive a tagged copy of its options until the block ends. The common tag is the first to go."""
+    def _options_for(self, pubs: Sequence[Any], *tags: str) -> Iterator[Any]:
+        """Give the primitive a copy of its options, with this job's twirls and tags, until the block ends."""
         options = copy.deepcopy(self._client.options)
+        self._twirling.apply(options, *_size_of(pubs))
         own = options.environment.job_tags
         common = [TAG] if len({*own, TAG, *tags}) <= _MAX_TAGS else []
         options.environment.job_tags = list(dict.fromkeys([*own, *common, *tags]))
@@ -207,18 +212,12 @@ class RuntimeService(Service):
                 "Set it to False."
             )
 
-    @property
-    def _twirling(self) -> Any:
-        twirling = self._options.twirling
-        return twirling if twirling.enable_gates or twirling.enable_measure else None
 
-    def _randomized(self, shots: int) -> tuple[int, int]:
-        """How many twirls a row of `shots` becomes, and the shots of each."""
-        from qiskit_ibm_runtime.executor.calculate_twirling_shots import calculate_twirling_shots
-
-        if (twirling := self._twirling) is None:
-            return 1, shots
-        return calculate_twirling_shots(shots, twirling.num_randomizations, twirling.shots_per_randomization)
+def _size_of(pubs: Sequence[Any]) -> tuple[int, int]:
+    """The rows of a job, and the shots of each. An Estimator's PUB has observables, and ends in a precision."""
+    rows = sum(1 if pub[-2] is None else len(pub[-2]) for pub in pubs)
+    _, *observables, _, size = pubs[0]
+    return rows, math.ceil(1 / size**2) if observables else size
 
 
 def _fingerprint(pubs: Sequence[Any]) -> str:

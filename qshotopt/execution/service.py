@@ -135,6 +135,10 @@ class Service:
         """The multiple that the primitive is known, before any job, to round shots up to."""
         return 1
 
+    def kept(self, block: int) -> int:
+        """The largest block up to this one that the primitive runs as it is, as far as `granule` does not say."""
+        return block
+
     def adapted(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """The circuit within any limits that the primitive has beyond those of its backend."""
         return circuit

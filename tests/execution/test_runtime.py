@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from qiskit.primitives import BaseSamplerV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 from qiskit_ibm_runtime import Batch, EstimatorV2, SamplerV2, Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
@@ -73,7 +74,8 @@ def test_a_backend_alone_gets_a_sampler_within_the_limits(ibm):
 @pytest.mark.parametrize(
     ("twirling", "granule"),
     [
-        ({}, 64),
+        ({}, 1),
+        ({"shots_per_randomization": 64}, 64),
         ({"shots_per_randomization": 1}, 1),
         ({"shots_per_randomization": 5}, 5),
         ({"num_randomizations": 3}, 3),
@@ -89,9 +91,10 @@ def test_twirling_is_known_to_round_before_the_first_job(ibm, twirling, granule)
     assert job.shots == ibm.shots == executor.ledger.spent.shots == shots_in(samples)
 
 
-def test_long_twirled_rows_are_not_rounded_again(ibm):
+@pytest.mark.parametrize("shots", [63, 100, 2047, 9001])
+def test_long_twirled_rows_are_not_rounded_again(ibm, shots):
     executor = connect(SamplerV2(mode=ibm.backend, options={"twirling": {"enable_gates": True}}), None)
-    job = job_for(executor, [COINS], 9001)
+    job = job_for(executor, [COINS], shots)
     run(executor, job)
     assert job.shots == ibm.shots
 
@@ -120,6 +123,26 @@ def test_the_shots_of_resilience_are_quoted_and_charged(ibm, options):
     job = job_for(executor, ANGLES, 500)
     np.testing.assert_allclose(means_of(run(executor, job)), expected(ANGLES), atol=0.25)
     assert job.shots == ibm.shots == executor.ledger.spent.shots
+
+
+@pytest.mark.parametrize(("twirls", "calibrated"), [("auto", range(64, 80)), (3, range(3, 3 * 6 + 1))])
+def test_the_default_estimator_runs_short_rows_and_still_twirls_and_calibrates(ibm, twirls, calibrated):
+    options = {"resilience": {"measure_noise_learning": {"num_randomizations": twirls}}}
+    executor = connect(EstimatorV2(mode=ibm.backend, options=options), None)
+    job = job_for(executor, [[0, np.pi], [np.pi, 0]] * 8, 12)
+    np.testing.assert_allclose(means_of(run(executor, job)), [[1, -1, -1], [-1, -1, 1]] * 8)
+    *rows, calibration = ibm.jobs[0].program.items
+    assert all(hasattr(item, "samplex") for item in rows) and calibration.size() * job.block in calibrated
+    assert job.shots == ibm.shots == 16 * 12 + calibration.size() * job.block
+
+
+def test_short_rows_still_have_their_readout_errors_mitigated():
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error([[0.98, 0.02], [0.2, 0.8]])
+    options = {"resilience": {"measure_noise_learning": {"num_randomizations": 150}}}
+    executor = connect(EstimatorV2(AerSimulator(noise_model=noise), options=options), None)
+    means = means_of(run(executor, job_for(executor, [[0, np.pi]] * 75, 32)))
+    np.testing.assert_allclose(np.mean(means, axis=0), [1, -1, -1], atol=0.2)  # Unmitigated: 0.96, -0.6 and -0.58.
 
 
 def test_what_cannot_be_counted_or_run_is_refused_first(ibm):
