@@ -37,6 +37,8 @@ class Rehearsal(EmbeddedExecutor):
         return self._real.prepare(circuit, placed=placed)
 
     def pack(self, batches: Sequence[Batch], *, min_samples: int = 2, exact: bool = False) -> Job:
+        self._real.granule = self.granule
+        self._real.max_block = self.max_block
         return self._real.pack(batches, min_samples=min_samples, exact=exact)
 
     def run(self, job: Job, rng: np.random.Generator, ticket: Ticket) -> Iterable[Samples]:

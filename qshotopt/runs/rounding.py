@@ -1,12 +1,16 @@
 """What a primitive may add to a job by rounding its shots up, without saying so beforehand."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 
 from qshotopt.execution.batches import Job
 from qshotopt.execution.executors import Executor
+from qshotopt.execution.seeding import swapped
 
 _LARGEST_UNIT = 1024  # The coarsest rounding that a first job allows for.
-_EXACT_PACKAGES = ("qiskit", "qiskit_aer", "qshotopt")
+_LARGEST_IBM_UNIT = 128  # IBM's client is known, and its service is not known to round at all.
+_PROBE_SHARE = 1 / 128  # Of the budget.
+_EXACT_PACKAGES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime", "qshotopt")  # Their code rounds only as is foreseen.
 
 
 class Rounding:
@@ -18,24 +22,35 @@ class Rounding:
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
-        self._is_exact = type(executor.service.primitive).__module__.partition(".")[0] in _EXACT_PACKAGES
+        is_familiar = type(executor.service.primitive).__module__.partition(".")[0] in _EXACT_PACKAGES
+        self._is_exact = is_familiar and not executor.service.is_ibm
+        self._largest_unit = _LARGEST_IBM_UNIT if is_familiar else _LARGEST_UNIT
         self._divisor = self._least = int(self._is_exact)
 
     @property
     def is_known(self) -> bool:
         return self._divisor > 0
 
-    @property
-    def least_kept(self) -> int:
-        """The smallest count that the primitive is known not to round up. Nor will it round a multiple of that."""
-        return self._least
+    def probing(self, budget: int) -> AbstractContextManager[None]:
+        """Keep the rows of the first job short, so that multiples of their count can use up the budget."""
+        if self.is_known:
+            return nullcontext()
+        return swapped(self._executor, "max_block", max(int(_PROBE_SHARE * budget), 1))
+
+    def in_kept_blocks(self) -> AbstractContextManager[None]:
+        """Pack jobs in multiples of the smallest count that has run, which the primitive will not round up."""
+        return swapped(self._executor, "granule", self._least)
+
+    def may_round(self, job: Job) -> bool:
+        """Whether the job's count might be rounded up, while there are others that will not be."""
+        return self.is_known and self.most_shots(job) > job.shots
 
     def most_shots(self, job: Job) -> int:
         """The shots that the job could turn out to run."""
         if self.is_known:
             block = math.ceil(max(job.block, self._least) / self._divisor) * self._divisor
         else:
-            block = job.block + _LARGEST_UNIT - 1
+            block = job.block + self._largest_unit - 1
         return -(-job.shots * block // job.block)
 
     def learn(self, job: Job) -> None:

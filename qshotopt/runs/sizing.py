@@ -12,7 +12,6 @@ from qshotopt.execution.batches import Job
 from qshotopt.execution.executors import Executor
 from qshotopt.execution.ledger import Bill
 from qshotopt.execution.prices import FEARED_ROW_SECONDS
-from qshotopt.execution.seeding import swapped
 from qshotopt.objectives.meters.protocol import Planned
 from qshotopt.runs.budget import Budget
 from qshotopt.runs.rounding import Rounding
@@ -23,7 +22,6 @@ Planner = Callable[[float, np.random.Generator], P]
 
 _TIME_MARGIN = 0.9  # The share of a job's time limit that is planned for, since a job that passes it is lost.
 _LEAST_SHARE_FOR_SHOTS = 0.25  # Of that limit, where the overhead seems to take the rest.
-_KEPT_SCALES = (1.0, 0.9, 0.8, 0.65, 0.5)
 _TRIES = 8  # Shots are allocated partly at random, so the cost of the smallest job varies.
 _MOST_STRETCH = 2
 
@@ -61,6 +59,10 @@ class Sizer:
 
     def fit(self, plan: Planner[P], rng: np.random.Generator, purpose: Purpose) -> Sized[P] | None:
         """The job, shrunk if it does not fit, or stretched if less than half of another would be left."""
+        with self._rounding.probing(self._budget.total):
+            return self._fit(plan, rng, purpose)
+
+    def _fit(self, plan: Planner[P], rng: np.random.Generator, purpose: Purpose) -> Sized[P] | None:
         planned = plan(1.0, rng)
         job = planned.job
         if not job.shots:
@@ -70,8 +72,11 @@ class Sizer:
         leaves_little = purpose is Purpose.STEP and self._budget.room(2, 2 * job.circuits) < 1.5 * job.shots
         if job.shots <= limit and not leaves_little and is_safe(job):
             return Sized(planned)
-        if purpose is Purpose.FINAL and (kept := self._in_kept_blocks(plan, job, rng)):
-            return kept
+        if purpose is Purpose.FINAL and self._rounding.may_round(job):
+            # Merely shrinking the job would not do: smaller blocks might be rounded up just as far.
+            with self._rounding.in_kept_blocks():
+                if kept := self._largest_that_fits(plan, 1.0, job.shots, rng, purpose, is_safe):
+                    return Sized(kept.planned)
         scale = min(limit / job.shots, _MOST_STRETCH if leaves_little else 1)
         sized = self._largest_that_fits(plan, scale, job.shots, rng, purpose, is_safe)
         is_limited_by_budget = limit < self.largest(job.circuits)
@@ -103,21 +108,6 @@ class Sizer:
             tries_left -= is_smallest
             scale *= min(max(limit / job.shots, 0.5), 1 - margin)
             margin = min(2 * margin, 0.5)
-        return None
-
-    def _in_kept_blocks(self, plan: Planner[P], job: Job, rng: np.random.Generator) -> Sized[P] | None:
-        """A final estimate in blocks that the primitive is known not to round up, if the job's own might be.
-
-        Merely shrinking the job would not do: smaller blocks might be rounded up just as far, down to a few shots.
-        """
-        if not self._rounding.is_known or self._rounding.most_shots(job) == job.shots:
-            return None
-        with swapped(self._executor, "granule", self._rounding.least_kept):
-            for scale in _KEPT_SCALES:
-                planned = plan(scale, rng)
-                job = planned.job
-                if job.shots <= self._limit(job, Purpose.FINAL) and self._is_affordable(job, Purpose.FINAL):
-                    return Sized(planned)
         return None
 
     def smallest(self, plan: Planner[P]) -> Bill:

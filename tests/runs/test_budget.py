@@ -30,11 +30,15 @@ def test_a_shot_budget_is_kept_and_nearly_used(budget, appetite, allocation, is_
     budget = min(budget, 30_000) if is_packed else budget
     shots = Schedule(max(2, appetite * budget / 20), max(2, appetite * budget / 5))
     result = Descent(budget, shots=shots, allocation=allocation, primitive=meter, seed=1).minimize(ENERGY, X0)
-    # A primitive of the user's might round shots up. After one job, only multiples of that job's count are safe.
-    least = 0.85 if is_packed and result.nit == 1 else 0.97
-    assert least * budget - 4 <= result.shots <= budget
+    assert 0.97 * budget - 4 <= result.shots <= budget
     assert 1 <= result.jobs - result.nit <= 3 and result.message == "The budget is spent."
     assert meter is None or bill(result) == bill(meter)
+
+
+@pytest.mark.parametrize("budget", [20_806, 25_902, 29_437])
+def test_a_run_of_few_large_steps_uses_its_budget_on_a_primitive_that_might_round(budget):
+    result = Descent(budget, shots=budget // 8, allocation="uniform", primitive=Meter(), seed=1).minimize(ENERGY, X0)
+    assert 0.98 * budget <= result.shots <= budget
 
 
 @quick
