@@ -16,6 +16,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from qshotopt._types import Floats
 
 LANES = 8
+# For short kernels that allocate nothing. Counting the references to their arrays would take longer than their work.
+uncounted = njit(cache=True, _nrt=False)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -58,7 +58,9 @@ def _starts(angles: Floats, columns: Ints, rows: Ints) -> Ints:
     for i in range(1, len(rows)):
         is_start[i] = False
         for k in columns:
-            is_start[i] |= angles[rows[i], k] != angles[rows[i - 1], k]
+            if angles[rows[i], k] != angles[rows[i - 1], k]:
+                is_start[i] = True
+                break
     return np.nonzero(is_start)[0]
 
 

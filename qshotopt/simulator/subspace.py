@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from qshotopt._types import Floats, Ints
-from qshotopt.simulator.lanes import LANES, aligned_zeros, bit_count, exchanged, load, parity, splat, store
+from qshotopt.simulator.lanes import LANES, aligned_zeros, bit_count, exchanged, load, parity, splat, store, uncounted
 from qshotopt.simulator.outcomes import CONSTANT_ONE, FREE
 
 _LANE_BITS = 3
@@ -39,7 +39,7 @@ def new_state(width: int) -> State:
     return state
 
 
-@njit(cache=True)
+@uncounted
 def copy_state(source: State, target: State) -> None:
     for k in range(len(source.span)):
         target.span[k] = source.span[k]
@@ -47,13 +47,13 @@ def copy_state(source: State, target: State) -> None:
         store(target.amplitudes, row, load(source.amplitudes, row))
 
 
-@njit(cache=True)
+@uncounted
 def clear(amplitudes: Floats, first: int, last: int) -> None:
     for row in range(first, last):
         store(amplitudes, row, splat(0.0))
 
 
-@njit(cache=True)
+@uncounted
 def admit(state: State, flips: int) -> int:
     """The bits of an amplitude's index that change when these qubits flip. The span grows if it must."""
     span = state.span
@@ -71,7 +71,7 @@ def admit(state: State, flips: int) -> int:
     return bits
 
 
-@njit(cache=True)
+@uncounted
 def _sign_bits(span: Ints, z: int) -> int:
     """The bits of an amplitude's index whose parity is that of the qubits `z`."""
     bits = 0
@@ -80,7 +80,7 @@ def _sign_bits(span: Ints, z: int) -> int:
     return bits
 
 
-@njit(cache=True)
+@uncounted
 def add_string(target: Floats, keep: float, weight: complex, x: int, z: int, state: State) -> None:
     """`target = keep * target + weight * X**x Z**z state`, where `target` may be the state's own amplitudes."""
     x = admit(state, x)

@@ -13,7 +13,7 @@ from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.density_kernels import update_blocks, update_effects
 from qshotopt.simulator.faults import STRINGS, Faults
 from qshotopt.simulator.fusion import Fused
-from qshotopt.simulator.lanes import parity
+from qshotopt.simulator.lanes import parity, uncounted
 from qshotopt.simulator.outcomes import draw, empty_histograms
 from qshotopt.simulator.sharing import Bodies
 from qshotopt.simulator.subspace import (
@@ -30,6 +30,7 @@ from qshotopt.simulator.subspace import (
 
 _POWERS_OF_I = np.array([1, 1j, -1, -1j])
 _NO_TURN = 1e-12
+_LEAST_SINE = 0.1  # Dividing by less would magnify rounding errors.
 
 
 class Rotations(NamedTuple):
@@ -65,14 +66,14 @@ class _Meter(NamedTuple):
     seen: Floats
 
 
-@njit(cache=True)
+@uncounted
 def _rotate(state: State, strings: Ints, k: int, angle: float) -> None:
     if abs(angle) > _NO_TURN:
         weight = -1j * np.sin(angle / 2) * _POWERS_OF_I[strings[k, 2]]
         add_string(state.amplitudes, np.cos(angle / 2), weight, strings[k, 0], strings[k, 1], state)
 
 
-@njit(cache=True)
+@uncounted
 def _advance(
     state: State, rotations: Rotations, angles: Floats, owed: Floats, x: int, z: int, first: int, last: int
 ) -> None:
@@ -87,7 +88,7 @@ def _advance(
             owed[rotations.joins[k]] = angle
 
 
-@njit(cache=True)
+@uncounted
 def _settle(state: State, rotations: Rotations, owed: Floats) -> None:
     """Apply the angles that were put off."""
     for k in range(len(owed)):
@@ -96,7 +97,7 @@ def _settle(state: State, rotations: Rotations, owed: Floats) -> None:
             owed[k] = 0.0
 
 
-@njit(cache=True)
+@uncounted
 def _string(factors: Ints, site: int, number: int) -> tuple[int, int, int]:
     """The `x`, `z` and `phase` of one of a site's strings."""
     x = z = phase = 0
@@ -108,7 +109,7 @@ def _string(factors: Ints, site: int, number: int) -> tuple[int, int, int]:
     return x, z, phase & 3
 
 
-@njit(cache=True)
+@uncounted
 def _first_above(cumulative: Floats, value: float) -> int:
     low = 0
     high = len(cumulative)
@@ -121,7 +122,7 @@ def _first_above(cumulative: Floats, value: float) -> int:
     return low
 
 
-@njit(cache=True)
+@uncounted
 def _jump(
     state: State, spare: Floats, sites: Sites, site: int, faults: Faults, x: int, z: int, rng: np.random.Generator
 ) -> int:
@@ -142,11 +143,11 @@ def _jump(
                 add_string(spare, 1.0, terms[number] * _POWERS_OF_I[phase & 3], flips, signs, state)
         norm = squared_norm(spare, rows)
         if rng.random() < norm:
-            add_string(state.amplitudes, 0.0, complex(norm**-0.5), 0, 0, State(spare, state.span))
+            add_string(state.amplitudes, 0.0, complex(norm**-0.5), np.int64(0), np.int64(0), State(spare, state.span))
             return faults.leading[channel, k]
 
 
-@njit(cache=True)
+@uncounted
 def _run_faulty(
     state: State,
     spare: Floats,
@@ -190,6 +191,33 @@ def _run_body(
     _advance(state, rotations, angles[bodies.rows[bodies.start[body]]], owed.copy(), zero, zero, fork, len(owed))
 
 
+@uncounted
+def _mirror(state: State, usual: State, angles: Floats, bodies: Bodies, body: int, length: int) -> bool:
+    """Turn the previous body's state into this one's, if they shift the same single angle. Say whether they do.
+
+    A state is linear in the sine and cosine of half an angle. So the two sides of a derivative take one simulation,
+    given the `usual` state, which is the trunk's at its end.
+    """
+    fork = bodies.fork[body]
+    if body == 0 or bodies.fork[body - 1] != fork:
+        return False
+    known = angles[bodies.rows[bodies.start[body - 1]]]
+    wanted = angles[bodies.rows[bodies.start[body]]]
+    for k in range(fork + 1, length):
+        if known[k] != bodies.trunk[k] or wanted[k] != bodies.trunk[k]:
+            return False
+    for k in range(-1, state.span[-1]):
+        if state.span[k] != usual.span[k]:
+            return False
+    before = (known[fork] - bodies.trunk[fork]) / 2
+    after = (wanted[fork] - bodies.trunk[fork]) / 2
+    if abs(np.sin(before)) < _LEAST_SINE:
+        return False
+    weight = complex(np.sin(before - after) / np.sin(before))
+    add_string(state.amplitudes, np.sin(after) / np.sin(before), weight, np.int64(0), np.int64(0), usual)
+    return True
+
+
 @njit(cache=True)
 def _new_meter(ending: Ending, num_angles: int) -> _Meter:
     depth = len(ending.writes)
@@ -226,7 +254,7 @@ def _set_meter(meter: _Meter, ending: Ending, angles: Floats) -> None:
         turn[0], turn[1], turn[2], turn[3] = up.conjugate(), down.conjugate(), -down, up
 
 
-@njit(cache=True)
+@uncounted
 def _misread(outcome: int, writes: Words, chances: Floats, rng: np.random.Generator) -> tuple[np.uint64, int]:
     """What is read after an ideal outcome: as clbits, and as one bit for each measured qubit."""
     clbits = np.uint64(0)
@@ -256,10 +284,16 @@ def sample_ideal(
     masks = np.empty(width, np.int64)
     trunk = new_state(width)
     state = new_state(width)
+    usual = new_state(width)
     owed = np.zeros(len(rotations.joins))
+    zero = np.int64(0)
+    _advance(usual, rotations, bodies.trunk, owed, zero, zero, zero, len(owed))
     for body in range(len(bodies.fork)):
-        _run_body(state, trunk, owed, rotations, angles, bodies, body)
-        size = lay_out(state, np.int64(0), np.int64(0), tree, masks)
+        if bodies.fork[body] == len(owed):
+            copy_state(usual, state)
+        elif not _mirror(state, usual, angles, bodies, body, len(owed)):
+            _run_body(state, trunk, owed, rotations, angles, bodies, body)
+        size = lay_out(state, zero, zero, tree, masks)
         for i in range(bodies.start[body], bodies.start[body + 1]):
             _set_meter(meter, ending, angles[bodies.rows[i], len(owed) :])
             number = float(shots[bodies.rows[i]])

@@ -187,7 +187,7 @@ def test_ideal_trajectories_match_statevector(num_qubits, seed):
     circuit = parameterized(num_qubits, seed)
     circuit.rx(Parameter("u"), 0)
     read = rng.permutation(num_qubits)[: rng.integers(1, num_qubits + 1)].tolist()
-    values = rng.normal(size=4) + (rng.random((6, 4)) < 0.2)
+    values = rng.normal(size=4) + rng.normal(size=(8, 4)) * (rng.random((8, 4)) < 0.2)
     expected = [Statevector(circuit.assign_parameters(row)).probabilities(read) for row in values]
     circuit.add_register(ClassicalRegister(len(read)))
     circuit.measure(read, range(len(read)))
@@ -200,7 +200,7 @@ def test_a_large_job_of_two_qubit_rotations_goes_to_trajectories(monkeypatch):
     circuit.h(range(12))
     for k, angle in enumerate(ParameterVector("t", 60)):
         (circuit.rzz, circuit.rxx, circuit.ryy)[k % 3](angle, k % 12, (k + 1 + k // 12) % 12)
-    values = np.random.default_rng(0).normal(size=60) + np.eye(60)
+    values = np.random.default_rng(0).normal(size=60) + np.vstack([np.eye(60), -2 * np.eye(60), 1e-9 * np.eye(60)])
     expected = [Statevector(circuit.assign_parameters(row)).probabilities() for row in values[::20]]
     monkeypatch.delattr(StatevectorProgram, "sample")
     np.testing.assert_allclose(probabilities(circuit.measure_all(inplace=False), values)[::20], expected, atol=1e-10)
