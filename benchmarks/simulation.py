@@ -1,12 +1,16 @@
 """Whole runs on the embedded simulator, with and without a device's noise, against another version.
 
     OMP_NUM_THREADS=1 python benchmarks/simulation.py [--against CHECKOUT] [--cases h4 ...] [--seeds 1]
+    OMP_NUM_THREADS=1 python benchmarks/simulation.py --check
 
 Each case runs in a process of its own, after a small run that loads the device and the compiled kernels. Times are CPU
 seconds, and medians over the seeds. CHECKOUT is the root of another version of qshotopt. It skips the cases that
 version 0.2 hands to Aer, where they take hours.
 
-The choice among the engines was fitted on Ising chains and `efficient_su2`, of 6 to 18 qubits.
+The second form tests the trajectories' shots on 12 noisy qubits against Aer's density matrix instead.
+
+The formulas that choose an engine were fitted on single jobs: of these cases, of Ising and Heisenberg chains of 8 to 16
+qubits, and of QAOA on 10 and 14.
 """
 
 import argparse
@@ -20,12 +24,16 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer import AerSimulator
+from scipy.stats import chisquare
 
-from qshotopt import Energy, SantaQlaus, estimate_value, task
+from qshotopt import BatchSampler, Energy, SantaQlaus, estimate_value, load_backend, task
+from qshotopt.simulator.noise import NoiseTable
 from qshotopt.studies.molecules import molecule
+from qshotopt.studies.tasks import named_system
 
 # The qubits of each rotation about Y X ... X, with that of the Y first, as a greedy search with exact gradients chose.
 H4_ROTATIONS = [
@@ -139,15 +147,41 @@ def time_in(checkout: Path, name: str, seeds: int) -> list[float]:
     return [float(word) for word in output.split()]
 
 
+def check(shots: int = 500_000) -> None:
+    """Pearson's test on QAOA's outcomes. Without gate noise the same test must fail."""
+    backend = load_backend("fake_fez")
+    noise = backend.options.noise_model
+    ansatz = named_system("maxcut:12").ansatz("qaoa:1").circuit.assign_parameters([0.4, 0.6])
+    circuit = transpile(ansatz.measure_all(inplace=False), backend, seed_transpiler=0)
+    qubits = circuit.layout.final_index_layout()
+    bare = circuit.remove_final_measurements(inplace=False)
+    bare.save_probabilities(qubits)
+    counts = BatchSampler(seed=0, noise_model=noise).run([circuit], shots=shots).result()[0].data.meas.get_int_counts()
+    seen = np.array([counts.get(outcome, 0) for outcome in range(2 ** len(qubits))])
+    for title, simulator in (
+        ("Aer's density matrix", AerSimulator(method="density_matrix", noise_model=noise)),
+        ("No gate noise", AerSimulator(method="statevector")),
+    ):
+        expected = shots * simulator.run(bare, shots=1).result().data()["probabilities"]
+        for bit, qubit in enumerate(qubits):
+            expected = (NoiseTable(noise).readout(qubit).T @ expected.reshape(-1, 2, 2**bit)).ravel()
+        statistic, p_value = chisquare(seen, expected)
+        print(f"{title}: chi-squared {statistic:.0f} on {len(seen) - 1} degrees of freedom, p = {p_value:.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--check", action="store_true")
     parser.add_argument("--here", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.against and not (options.against / "qshotopt").is_dir():
         parser.error("--against needs a folder that holds qshotopt/")
+    if options.check:
+        check()
+        return
     if options.here:
         time_here(options.cases[0], options.seeds)
         return
