@@ -1,9 +1,9 @@
 """The price of an energy: the tables of docs/energies.md.
 
-    OMP_NUM_THREADS=1 python benchmarks/energies.py values FILE ...    # One value near the ground state
-    OMP_NUM_THREADS=1 python benchmarks/energies.py runs FILE ...      # A whole run from Hartree-Fock
-    OMP_NUM_THREADS=1 python benchmarks/energies.py coverage           # Whether the error bar holds
-    OMP_NUM_THREADS=1 python benchmarks/energies.py large              # Time and memory for 10,000 terms
+    OMP_NUM_THREADS=1 python benchmarks/energies.py values FILE ...      # One value near the ground state
+    OMP_NUM_THREADS=1 python benchmarks/energies.py runs FILE ...        # A whole run from Hartree-Fock
+    OMP_NUM_THREADS=1 python benchmarks/energies.py coverage [FILE ...]  # Whether the error bar holds
+    OMP_NUM_THREADS=1 python benchmarks/energies.py large                # Time and memory for 10,000 terms
 
 A FILE is a molecule that `qshotopt vqe` reads. The meter's constants were chosen on H2 in 6-31G, H4, `tfim:6` and LiH.
 """
@@ -11,6 +11,7 @@ A FILE is a molecule that `qshotopt vqe` reads. The meter's constants were chose
 import argparse
 import resource
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,26 +19,44 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp
 from report import print_table
 
-from qshotopt import Energy, SantaQlaus, classical_start, estimate_value, read_task, task
+from qshotopt import Energy, Objective, SantaQlaus, Scheme, classical_start, estimate_value, read_task, task
+from qshotopt.estimation.mitigation.channel import open_channel
+from qshotopt.execution.connect import connect
+from qshotopt.execution.ledger import Bill
+from qshotopt.objectives.estimates import measure_with
+from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.choice import meter_for
+from qshotopt.objectives.meters.protocol import Allowance
 
 TARGET = 1.6e-3
 CAP = 10**9
 KINDS = ("qubit_wise", "commuting")
 
 
-def values(arguments: argparse.Namespace) -> None:
-    def rows(path: Path):
-        objective = read_task(path).objective
-        x = classical_start(objective)
-        for kind in arguments.bases:
-            found = [
-                estimate_value(objective, x, CAP, target_stderr=TARGET, bases=kind, seed=seed)
-                for seed in range(arguments.seeds)
-            ]
-            yield [name_of(path), kind, f"{np.median([each.shots for each in found]):.2g}", found[0].added_gates]
+def repeated(objective: Objective, kind: str, allowances: list[Allowance], seeds: int) -> Iterator[np.ndarray]:
+    """For each allowance, the errors, standard errors and shots that `estimate_value` gives. Circuits are reused."""
+    x = classical_start(objective)
+    exact = objective.exact(x)
+    executor = connect(None, None)
+    meter = meter_for(Evaluator(objective, open_channel(executor), Scheme(overlap=True, bases=kind)))
+    for allowance in allowances:
+        rows = []
+        for seed in range(seeds):
+            executor.ledger.spent = Bill()
+            found = measure_with(meter, x, allowance, executor.ledger, np.random.default_rng(seed))
+            rows.append([found.value - exact, found.stderr, executor.ledger.spent.shots])
+        yield np.transpose(rows)
 
-    header = ["Molecule", "Bases", "Median shots", "Added CNOTs"]
-    print_table("One value to 1.6 mHa", header, (row for path in arguments.paths for row in rows(path)))
+
+def values(arguments: argparse.Namespace) -> None:
+    def row(path: Path, kind: str) -> list[object]:
+        objective = read_task(path).objective
+        ((_, _, shots),) = repeated(objective, kind, [Allowance(CAP, target_stderr=TARGET)], arguments.seeds)
+        added = estimate_value(objective, np.zeros(objective.num_parameters), 2, bases=kind).added_gates
+        return [name_of(path), kind, f"{np.median(shots):.2g}", added]
+
+    rows = (row(path, kind) for path in arguments.paths for kind in arguments.bases)
+    print_table("One value to 1.6 mHa", ["Molecule", "Bases", "Median shots", "Added CNOTs"], rows)
 
 
 def runs(arguments: argparse.Namespace) -> None:
@@ -57,22 +76,14 @@ def runs(arguments: argparse.Namespace) -> None:
 
 
 def coverage(arguments: argparse.Namespace) -> None:
-    def row(name: str, kind: str) -> list[object]:
-        objective = task(name).objective
-        x = classical_start(objective)
-        shares = []
-        for shots, target in ((100, None), (3000, None), (10**5, None), (CAP, TARGET)):
-            found = [
-                estimate_value(objective, x, shots, target_stderr=target, bases=kind, seed=seed)
-                for seed in range(arguments.seeds)
-            ]
-            exact = objective.exact(x)
-            shares.append(np.mean([abs(each.value - exact) < 2 * each.stderr for each in found]))
-        return [name, kind, *(f"{share:.1%}" for share in shares)]
+    def row(name: str, objective: Objective, kind: str) -> list[object]:
+        allowances = [Allowance(100), Allowance(10**4), Allowance(CAP, target_stderr=TARGET)]
+        found = repeated(objective, kind, allowances, arguments.seeds)
+        return [name, kind, *(f"{np.mean(abs(errors) < 2 * stderrs):.1%}" for errors, stderrs, _ in found)]
 
-    header = ["Molecule", "Bases", "100 shots", "3,000", "100,000", "To 1.6 mHa"]
-    rows = (row(name, kind) for name in ("h2", "h3+") for kind in arguments.bases)
-    print_table("Values within two standard errors", header, rows)
+    molecules = {name_of(path): read_task(path) for path in arguments.paths} or {"h3+": task("h3+")}
+    rows = (row(name, each.objective, kind) for name, each in molecules.items() for kind in arguments.bases)
+    print_table("Values within two standard errors", ["Molecule", "Bases", "100 shots", "1e4", "To 1.6 mHa"], rows)
 
 
 def large(arguments: argparse.Namespace) -> None:

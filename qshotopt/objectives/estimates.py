@@ -160,7 +160,7 @@ def estimate_value(
             f"{definition.num_items} rows, got {shots}."
         )
     meter = meter_for(evaluator, reads_all_rows=target is None)
-    found = _measure(meter, point, Allowance(shots, target_stderr=target), executor.ledger, rng)
+    found = measure_with(meter, point, Allowance(shots, target_stderr=target), executor.ledger, rng)
     spent = executor.ledger.spent.shots
     cautions = found.cautions
     if target is not None and found.stderr > target:
@@ -172,7 +172,7 @@ def estimate_value(
     return Value(found.value, found.stderr, spent, found.raw, found.raw_stderr, cautions, added_gates)
 
 
-def _measure(meter: Meter, x: Floats, allowance: Allowance, ledger: Ledger, rng: np.random.Generator) -> Reported:
+def measure_with(meter: Meter, x: Floats, allowance: Allowance, ledger: Ledger, rng: np.random.Generator) -> Reported:
     """Run the meter's jobs, until it wants no more or no more fit."""
     tally = meter.begin(x)
     while (left := allowance.shots - ledger.spent.shots) > 0:
