@@ -18,7 +18,7 @@ from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.protocol import Allowance, Reported, Tally
 
-_LEARNING_JOBS = 2  # A third gains 2 to 6%.
+_LEARNING_JOBS = 2  # A third gains 0 to 7%.
 _LEARNING_SHARE = 0.1  # Of the shots that are expected in all, for one such job.
 _LEAST_GROWTH = 3  # From the first of them to the second.
 _LEAST_PILOT = 200  # A first job of fewer shots teaches nothing.
@@ -74,7 +74,8 @@ class EnergyMeter:
         least = max(self._least_pilot, _LEAST_GROWTH * taken)
         can_learn = tally["lessons"] < _LEARNING_JOBS and in_all >= _SHOTS_PER_OVERHEAD * allowance.job_overhead
         if can_learn and share >= least:
-            return share if taken else min(share, _FULL_PILOT * self._least_pilot)
+            # What a job loses by a rough split grows with its shots, and what the next loses falls with them.
+            return min(share, math.isqrt(taken * in_all) if taken else _FULL_PILOT * self._least_pilot)
         return wanted
 
     def plan(self, tally: Tally, shots: int, rng: np.random.Generator) -> PlannedSurvey:
