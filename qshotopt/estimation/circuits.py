@@ -1,7 +1,7 @@
 """The measured circuits of a model, made ready for an executor once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from qshotopt.estimation.measurement.bases import Bases
 from qshotopt.estimation.measurement.terms import X, Y, Z
 from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.estimation.model import Model
-from qshotopt.execution.batches import Batch
+from qshotopt.execution.batches import Batch, Samples
 from qshotopt.simulator.unrolling import with_steps
 
 # RZ(a), SX, RZ(b), SX turns an axis into Z. Bases without an entangler then differ in angles alone.
@@ -97,6 +97,20 @@ class Circuits:
             columns = np.array([parameter.index for parameter in circuit.parameters], dtype=np.int64)
             self._varied[item, variant, ending] = circuit, None if len(columns) == len(self._angles) else columns
         return self._varied[item, variant, ending]
+
+    def variant_of(self, circuit: QuantumCircuit) -> int | None:
+        """`None` if the circuit is not one of these."""
+        return next((variant for (_, variant, _), (own, _) in self._varied.items() if own is circuit), None)
+
+    def unmitigated(self, batches: Sequence[Batch], samples: Iterable[Samples]) -> Iterator[Samples]:
+        """The samples of these batches, weighted so that their means are those without any mitigation."""
+        variants = self.channel.variants
+        has_bare = any(variant.is_bare for variant in variants)
+        factors = [variant.is_bare / variant.weight if has_bare else np.nan for variant in variants]
+        for chunk in samples:
+            factor = factors[self.variant_of(batches[chunk.batch].circuit) or 0] if len(variants) > 1 else 1.0
+            scales = chunk.bare_scales if len(chunk.bare_scales) else np.ones(len(chunk.counts))
+            yield chunk._replace(scales=factor * scales, z_values=np.empty((0, 2)))
 
     def _build(self, item: int, ending: int) -> QuantumCircuit:
         qubits = self.bases.qubits.tolist()

@@ -35,7 +35,8 @@ class Samples(NamedTuple):
     From an Estimator, it is the `means` of the row's observables over one block of `block` shots.
 
     Error mitigation may add `scales`, a factor on whatever is read from each sample, and `z_values[c, b]`, what clbit
-    `c` counts for as a Z eigenvalue when it reads `b`, in place of +1 and -1.
+    `c` counts for as a Z eigenvalue when it reads `b`, in place of +1 and -1. If it changed the circuits of some shots,
+    `bare_scales` in place of `scales` give the mean of the others.
     """
 
     batch: int
@@ -47,6 +48,7 @@ class Samples(NamedTuple):
     block: int = 1
     scales: Floats = np.empty(0)
     z_values: Floats = np.empty((0, 2))
+    bare_scales: Floats = np.empty(0)
 
 
 class Job(NamedTuple):

@@ -1,6 +1,7 @@
 """Estimates an objective and its gradient from one job: the chain rule through the loss, with its variance."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from qshotopt.estimation.mitigation.channel import Channel, Order
 from qshotopt.estimation.plan import Moments, Plan, Readings, Shifted
 from qshotopt.estimation.planner import NUDGE, Planner
 from qshotopt.estimation.scheme import GradientOrder, Scheme
-from qshotopt.execution.batches import Job
+from qshotopt.execution.batches import Job, Samples
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.losses import LossEstimate
 from qshotopt.objectives.objective import Objective, definition_of
@@ -151,6 +152,14 @@ class Evaluator:
                 variance=estimate.variance + (other.gradient - estimate.gradient) ** 2,
             )
         return estimate
+
+    def unmitigated(self, evaluation: Evaluation, samples: Iterable[Samples]) -> tuple[float, float]:
+        """The first value and its standard error without mitigation, or NaN if no shot ran without it."""
+        bare = list(self.planner.circuits.unmitigated(evaluation.plan.batches, samples))
+        if not all(np.isfinite(chunk.scales).all() for chunk in bare):
+            return math.nan, math.nan
+        estimate = self._estimate(evaluation, evaluation.plan.read(bare))
+        return float(estimate.values[0]), estimate.stderr
 
     def _estimate(self, evaluation: Evaluation, readings: Readings) -> Estimate:
         (points, items, plan, _, shape), nothing = evaluation, np.empty(0)

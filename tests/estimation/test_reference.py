@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import BackendEstimatorV2, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
@@ -27,6 +28,7 @@ from qshotopt import (
 from qshotopt.studies.ansatzes import named_ansatz
 from qshotopt.studies.molecules import molecule
 from tests.estimation.mitigated import CountingSampler, X, energy
+from tests.execution.fake_service import fake_service
 
 REFERENCE = ReferenceCorrection()
 H2 = molecule("h2")
@@ -148,6 +150,36 @@ def test_stock_vqe_reports_the_corrected_value_with_a_true_bill():
     assert result.raw_fun - result.fun > 0.2
     assert (result.shots, result.jobs) == (sampler.shots, sampler.jobs)
     assert result.shots <= 200_000
+
+
+def test_scipy_reports_it_too():
+    objective = task("h2").objective
+    optimizer = SantaQlaus(10**6, backend="ibmq_bogota", mitigation="auto", seed=1)
+    result = minimize(objective, np.zeros(3), method=optimizer)
+    assert abs(result.fun - objective.exact(result.x)) < 4 * result.fun_stderr < 0.01
+
+
+def test_auto_keeps_noise_from_moving_the_minimum():
+    def error(mitigation, seed):
+        optimizer = SantaQlaus(10**6, backend="ibmq_bogota", mitigation=mitigation, final_share=0.1, seed=seed)
+        return problem.objective.exact(optimizer.minimize(problem.objective, np.zeros(3)).x) - problem.optimum
+
+    problem = task("h2")
+    assert error(REFERENCE, 1) > 0.001
+    assert np.median([error("auto", seed) for seed in range(3)]) < 0.0005
+
+
+@pytest.mark.parametrize("primitive", ["SamplerV2", "EstimatorV2"])
+def test_the_real_client_runs_it_with_a_true_bill(primitive):
+    objective = Energy(real_amplitudes(2, reps=1), {"ZI": -1.0, "IZ": -1.0, "XX": -0.4})
+    with fake_service() as ibm:
+        client = getattr(pytest.importorskip("qiskit_ibm_runtime"), primitive)(mode=ibm.backend)
+        optimizer = SantaQlaus(30_000, primitive=client, mitigation="auto", seed=1)
+        result = optimizer.minimize(objective, np.zeros(4))
+        assert (result.shots, result.jobs) == (ibm.shots, len(ibm.jobs))
+    assert result.shots <= 30_000
+    assert abs(result.fun - objective.exact(result.x)) < 4 * result.fun_stderr < 0.3
+    assert result.raw_fun != result.fun
 
 
 def test_a_sampling_host_gets_the_counts_of_the_answer_itself():

@@ -77,6 +77,7 @@ class _Drawn(NamedTuple):
     flips: Words
     reversals: Words
     scales: Floats
+    bare_scales: Floats
 
 
 class _Inverse:
@@ -131,9 +132,10 @@ class _Inverse:
         firsts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
         keys, split = keys[firsts], self._clbit_words
         scales = np.where(keys[:, -2], -self.gamma, self.gamma)
-        return _Drawn(
-            keys[:, -1].astype(np.int64), np.add.reduceat(counts, firsts), keys[:, :split], keys[:, split:-2], scales
-        )
+        counts = np.add.reduceat(counts, firsts)
+        is_bare = ~keys[:, :-2].any(axis=1)
+        bare_scales = is_bare * (total / (counts @ is_bare or np.nan))
+        return _Drawn(keys[:, -1].astype(np.int64), counts, keys[:, :split], keys[:, split:-2], scales, bare_scales)
 
     def corrected(self, batch: Batch, drawn: _Drawn) -> Batch:
         def values(rows: Ints) -> Floats:
@@ -208,7 +210,7 @@ def _merged(chunk: Samples, drawn: _Drawn) -> Iterator[Samples]:
         rows = origin[chosen]
         offsets = np.searchsorted(rows, np.arange(rows[0], rows[-1] + 2))
         whole = chunk._replace(first=int(rows[0]), offsets=offsets, outcomes=outcomes, z_values=z_values)
-        return whole._replace(counts=counts[chosen], scales=scales[chosen])
+        return whole._replace(counts=counts[chosen], scales=scales[chosen], bare_scales=drawn.bare_scales[row[chosen]])
 
     outcomes = chunk.outcomes ^ flips
     if not len(chunk.z_values):

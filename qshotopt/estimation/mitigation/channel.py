@@ -18,6 +18,7 @@ class Variant(NamedTuple):
 
     weight: float = 1.0
     change: Callable[[QuantumCircuit], QuantumCircuit] = lambda circuit: circuit
+    is_bare: bool = True  # Whether the change is none.
 
 
 class Order(NamedTuple):
@@ -29,6 +30,15 @@ class Order(NamedTuple):
     job: Job
     deliver: Callable[[Iterable[Samples]], Iterable[Samples]] = lambda samples: samples
     variations: Callable[[Iterable[Samples]], Iterable[Iterable[Samples]]] = lambda samples: ()
+
+    def keeping(self, kept: list[Samples]) -> "Order":
+        """The same order, which also puts what it delivers into a list."""
+
+        def deliver(samples: Iterable[Samples]) -> Iterable[Samples]:
+            kept.extend(self.deliver(samples))
+            return kept
+
+        return self._replace(deliver=deliver)
 
 
 class Channel:

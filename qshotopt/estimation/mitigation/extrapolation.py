@@ -50,7 +50,9 @@ class _Folding(Detour):
     def __init__(self, inner: Channel, factors: Sequence[int]) -> None:
         super().__init__(inner)
         self.variants = tuple(
-            Variant(math.prod(c / (c - factor) for c in factors if c != factor), partial(folded, factor=factor))
+            Variant(
+                math.prod(c / (c - factor) for c in factors if c != factor), partial(folded, factor=factor), factor == 1
+            )
             for factor in factors
         )
 

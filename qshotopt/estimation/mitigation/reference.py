@@ -42,3 +42,7 @@ class Referenced(Detour):
     def on_best_copies(self) -> AbstractContextManager[None]:
         """Every copy counts, since its noise is calibrated with the others'."""
         return nullcontext()
+
+    def for_values(self) -> AbstractContextManager[None]:
+        """Until the block ends, jobs are laid out for the reported value, and not for a search."""
+        return nullcontext()

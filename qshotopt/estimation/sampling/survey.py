@@ -13,7 +13,7 @@ from qshotopt.estimation.measurement.bases import Bases
 from qshotopt.estimation.mitigation.channel import Order
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS, Cells, allocate, total_covariance
 from qshotopt.estimation.sampling.scoring import count_outcomes, term_values
-from qshotopt.execution.batches import Job, Samples
+from qshotopt.execution.batches import Batch, Job, Samples
 from qshotopt.execution.service import Ticket
 
 _ROW_SHARE = 0.5  # Of the rows that a job may have. Packing and calibrations add more.
@@ -27,6 +27,7 @@ class PlannedSurvey(NamedTuple):
     cells: Cells
     edges: Sequence[int]
     num_points: int
+    batches: Sequence[Batch]
 
     @property
     def job(self) -> Job:
@@ -56,17 +57,30 @@ class Survey:
         """For each basis, the deviation of a shot if terms were independent. Several sums count together."""
         return np.sqrt(self.bases.weights.power(2) @ (np.atleast_2d(coefficients) ** 2).sum(axis=0))
 
-    def plan(self, angles: Floats, shots: Ints, deviations: Floats, rng: np.random.Generator) -> PlannedSurvey:
+    def deviations_at(self, coefficients: Floats) -> Floats:
+        """The `deviations` at each point, for coefficients that are shaped (points, sums, terms)."""
+        return np.array([self.deviations(each) for each in coefficients])
+
+    def plan(self, angles: Floats, shots: Ints | int, deviations: Floats, rng: np.random.Generator) -> PlannedSurvey:
         """Spend `shots[p]` at the slots' `angles[p]`. Any number will do, since small bases are sampled.
 
         Args:
+            shots: One number is shared among the points, by their deviations.
             deviations: For each basis, or each point and basis. Shots go in proportion, and 0 leaves a basis out.
         """
+        rows = self.rows(angles, shots, deviations, rng)
+        if not rows.batches:
+            return rows
+        return rows._replace(order=self.circuits.channel.order(rows.batches, rng, min_samples=MIN_DRAWS))
+
+    def rows(self, angles: Floats, shots: Ints | int, deviations: Floats, rng: np.random.Generator) -> PlannedSurvey:
+        """A `plan` without a job, whose batches are to ride in another."""
         circuits = self.circuits
         num_settings = len(circuits.setting_basis)
         sizes = np.broadcast_to(deviations, (len(angles), len(self.bases.axes)))[:, circuits.setting_basis]
+        wanted = shots if np.ndim(shots) else shots * sizes.sum(axis=1) / sizes.sum()
         sizes = (sizes * np.abs(circuits.setting_weight)).reshape(1, -1)
-        draws = np.maximum(shots, MIN_DRAWS).astype(np.int64)
+        draws = np.maximum(wanted, MIN_DRAWS).astype(np.int64)
         block = circuits.block(int(draws.sum()), sizes.size, _ROW_SHARE)
         # Points are compared, so with tiles their rows of one basis are a group, which all copies can share alike.
         copies = circuits.channel.copies if len(angles) > 1 else 1
@@ -84,8 +98,11 @@ class Survey:
             )._replace(observables=self.bases.diagonal_operators, group=cells.column[a:b])
             for a, b in pairwise(edges)
         ]
-        order = circuits.channel.order(batches, rng, min_samples=MIN_DRAWS) if batches else Order(Job([], 0, 0))
-        return PlannedSurvey(order, cells, edges, len(angles))
+        return PlannedSurvey(Order(Job([], 0, 0)), cells, edges, len(angles), batches)
+
+    def outcomes(self, rows: PlannedSurvey, samples: list[Samples]) -> "Outcomes":
+        """Of `rows` that rode in another job."""
+        return Outcomes(self, rows, samples.copy)
 
     def run(self, planned: PlannedSurvey, rng: np.random.Generator, ticket: Ticket) -> "Outcomes":
         channel = self.circuits.channel
@@ -172,6 +189,12 @@ class Outcomes:
                 yield edit(chunk, self.cell_basis[first : first + len(chunk.offsets) - 1])
 
         return Outcomes(self._survey, self._planned, samples)
+
+    def unmitigated(self) -> "Outcomes":
+        circuits = self._survey.circuits
+        return Outcomes(
+            self._survey, self._planned, lambda: circuits.unmitigated(self._planned.batches, self._samples())
+        )
 
     def counts(self, point: int) -> dict[int, float]:
         """How often each outcome came at one point, as `count_outcomes` gives it."""

@@ -8,6 +8,7 @@ import numpy as np
 from qshotopt._types import Floats
 from qshotopt.estimation.mitigation.clifford.calibration import Calibration
 from qshotopt.estimation.mitigation.clifford.calibrator import Calibrator
+from qshotopt.estimation.mitigation.reference import Referenced
 from qshotopt.estimation.sampling.survey import PlannedSurvey
 from qshotopt.execution.batches import Job
 from qshotopt.execution.service import Ticket
@@ -39,7 +40,8 @@ class CalibratedMeter:
 
     relative_variance = 4.0
 
-    def __init__(self, calibrator: Calibrator, keeps_counts: bool = False) -> None:
+    def __init__(self, calibrator: Calibrator, channel: Referenced, keeps_counts: bool = False) -> None:
+        self._channel = channel
         self._calibrator = calibrator
         self._keeps_counts = keeps_counts
 
@@ -65,14 +67,15 @@ class CalibratedMeter:
     def plan(self, tally: Tally, shots: int, rng: np.random.Generator) -> PlannedCalibration:
         calibrator = self._calibrator
         calibration = calibrator.design(tally["x"], shots, tally.get("num_groups"))
-        return PlannedCalibration(calibration, calibrator.plan(calibration, shots, rng))
+        with self._channel.for_values():
+            return PlannedCalibration(calibration, calibrator.plan(calibration, shots, rng))
 
     def run(self, tally: Tally, planned: PlannedCalibration, rng: np.random.Generator, ticket: Ticket) -> Tally:
         calibration = planned.calibration
         outcomes = self._calibrator.survey.run(planned.survey, rng, ticket)
         means, covariances = self._calibrator.read(calibration, outcomes)
         at_first = np.eye(len(means), 1)[:, :, None] * calibration.coefficients
-        raw, raw_variance = (float(each.flat[0]) for each in outcomes.sums(at_first))
+        raw, raw_variance = (float(each.flat[0]) for each in outcomes.unmitigated().sums(at_first))
         num_groups = calibration.rests.shape[1]
         dampings = slice(num_groups, None)
         found = {

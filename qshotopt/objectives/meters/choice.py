@@ -1,10 +1,13 @@
 """Chooses the meter for an objective."""
 
 from qshotopt.estimation.mitigation.channel import layer_of
+from qshotopt.estimation.mitigation.clifford.balance import Balanced, find_probes
 from qshotopt.estimation.mitigation.clifford.calibrator import Calibrator
 from qshotopt.estimation.mitigation.reference import Referenced
+from qshotopt.estimation.mitigation.riding import Carrier
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.calibrated import CalibratedMeter
+from qshotopt.objectives.meters.checked import CheckedMeter
 from qshotopt.objectives.meters.data import DataMeter
 from qshotopt.objectives.meters.energy import EnergyMeter
 from qshotopt.objectives.meters.plain import PlainMeter
@@ -20,11 +23,16 @@ def meter_for(
         keeps_counts, keeps_items: Whether the tally must have the `"counts"` and `"items"` that `PlainMeter` gives it.
         reads_all_rows: As in `PlainMeter`.
     """
-    if layer_of(evaluator.channel, Referenced):
-        return CalibratedMeter(Calibrator(evaluator.planner.circuits), keeps_counts)
-    if EnergyMeter.serves(evaluator) and not (keeps_counts or keeps_items):
-        return EnergyMeter(evaluator)
+    circuits = evaluator.planner.circuits
+    if referenced := layer_of(evaluator.channel, Referenced):
+        if isinstance(referenced, Balanced):
+            referenced.probes = find_probes(circuits)
+        return CalibratedMeter(Calibrator(circuits), referenced, keeps_counts)
     is_data = evaluator.definition.is_data
     if is_data and evaluator.definition.loss is not None:
         return DataMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)
-    return PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows or is_data)
+    meter: Meter = PlainMeter(evaluator, keeps_counts, keeps_items, reads_all_rows or is_data)
+    if EnergyMeter.serves(evaluator) and not (keeps_counts or keeps_items):
+        meter = EnergyMeter(evaluator)
+    carrier = layer_of(evaluator.channel, Carrier)
+    return meter if carrier is None else CheckedMeter(meter, Calibrator(circuits), carrier)

@@ -90,6 +90,9 @@ class DataMeter(PlainMeter):
         penalty = float(self.evaluator.definition.penalty(tally["x"]))
         noise = math.hypot((1 - weight) * tally["noise"], weight * math.sqrt(found.variance + calibration))
         bias = (1 - weight) * tally["bias"] + weight * found.bias
+        if channel.is_mitigated:
+            raw = self._read(planned, self._planner.circuits.unmitigated(planned.plan.batches, samples))
+            tally = tally | self._pooled_raw(tally, weight, raw.value + penalty, math.sqrt(raw.variance))
         return tally | {
             "shots": tally["shots"] + shots,
             "value": (1 - weight) * tally["value"] + weight * (found.value + penalty),

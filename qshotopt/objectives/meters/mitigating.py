@@ -4,7 +4,9 @@ from typing import Literal
 
 from qshotopt.estimation.mitigation.channel import Channel, MitigationOption, as_methods
 from qshotopt.estimation.mitigation.clifford.anchor import obstacle_to_clifford_points
+from qshotopt.estimation.mitigation.clifford.balance import Balanced
 from qshotopt.estimation.mitigation.reference import ReferenceCorrection, Referenced
+from qshotopt.estimation.mitigation.riding import Carrier
 from qshotopt.estimation.tiling import open_tiled_channel
 from qshotopt.execution.executors import Executor
 from qshotopt.execution.noisiness import Noisiness, noisiness
@@ -19,6 +21,9 @@ def open_channel_for(
 ) -> Channel:
     """A channel from which `meter_for` can tell what is wanted.
 
+    An energy on something noisy gets a `Referenced` one if its value is to be corrected, which for `"auto"` also
+    balances the search. Otherwise it gets a `Carrier`, for a check of its bias.
+
     Args:
         definition: `None` if what is reported is not the objective itself, but a host's function of it.
     """
@@ -28,12 +33,15 @@ def open_channel_for(
     methods = as_methods(mitigation)
     others = [method for method in methods if not isinstance(method, ReferenceCorrection)]
     is_asked = len(others) < len(methods)
-    if not (is_asked or (mitigation == "auto" and noisiness(executor) is not Noisiness.IDEAL)):
+    if not len(definition.model.terms.axes):
+        return open_tiled_channel(executor, others, tiles)
+    noise = noisiness(executor)
+    may_choose = mitigation == "auto" and noise is not Noisiness.IDEAL
+    if not (is_asked or may_choose or noise is Noisiness.NOISY):
         return open_tiled_channel(executor, mitigation, tiles)
-    obstacle = obstacle_to_clifford_points(definition.model.template)
-    if obstacle is None:
-        channel = open_tiled_channel(executor, others, tiles)
-        return Referenced(channel) if len(definition.model.terms.axes) else channel
+    if (obstacle := obstacle_to_clifford_points(definition.model.template)) is None:
+        kind = Referenced if is_asked else Balanced if may_choose else Carrier
+        return kind(open_tiled_channel(executor, others, tiles))
     if is_asked:
         raise ValueError(
             f"ReferenceCorrection needs Clifford points, and the circuit has none because of its '{obstacle}'. "

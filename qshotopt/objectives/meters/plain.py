@@ -7,6 +7,7 @@ import numpy as np
 
 from qshotopt._types import Floats, Ints
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
+from qshotopt.execution.batches import Samples
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluation, Evaluator
 from qshotopt.objectives.meters.protocol import Allowance, Reported, Tally
@@ -55,6 +56,9 @@ class PlainMeter:
         counts: dict[int, float] = {}
         items: list[float] = []
         wanted = counts if self.keeps_counts else None, items if self.keeps_items else None
+        samples: list[Samples] = []
+        if self.evaluator.channel.is_mitigated:
+            planned = planned._replace(order=planned.order.keeping(samples))
         estimate = self.evaluator.run(planned, rng, ticket, *wanted, with_calibration=True)
         # An objective that is a constant takes no shots, and is known as well as all the shots could make it.
         shots = planned.job.shots * self.evaluator.channel.copies or 2**62
@@ -63,6 +67,7 @@ class PlainMeter:
             "shots": tally["shots"] + shots,
             "value": (1 - weight) * tally["value"] + weight * float(estimate.values[0]),
             "stderr": math.hypot((1 - weight) * tally["stderr"], weight * estimate.stderr),
+            **(self._pooled_raw(tally, weight, *self.evaluator.unmitigated(planned, samples)) if samples else {}),
             "counts": {str(outcome): count for outcome, count in counts.items()},
             "items": items,
         }
@@ -70,7 +75,14 @@ class PlainMeter:
     def report(self, tally: Tally) -> Reported | None:
         if not tally["shots"]:
             return None
-        return Reported(tally["value"], tally["stderr"], tally["value"], tally["stderr"])
+        found = [tally["value"], tally["stderr"]]
+        return Reported(*found, *tally.get("raw", found))
+
+    @staticmethod
+    def _pooled_raw(tally: Tally, weight: float, value: float, stderr: float) -> Tally:
+        """The tally's value without mitigation, and its standard error, after a job of this weight."""
+        held, held_stderr = tally.get("raw", (0.0, 0.0))
+        return {"raw": [(1 - weight) * held + weight * value, math.hypot((1 - weight) * held_stderr, weight * stderr)]}
 
     def _rows(self, shots: int, rng: np.random.Generator) -> Ints:
         """All items, or as many rows of data as the shots can serve."""

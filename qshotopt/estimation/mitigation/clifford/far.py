@@ -80,9 +80,11 @@ def _doubts(weights: Floats, parts: Floats, variances: Floats) -> Floats:
     scale = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
     dampings = (parts[first::2] + parts[first + 1 :: 2]) * scale
     noise = (variances[first::2] + variances[first + 1 :: 2]) * scale**2
-    squares = weights * ((dampings - parts.sum(axis=0)) ** 2 - (1 - weights) * noise)
-    spreads = np.sqrt(np.maximum(squares.sum(axis=0), 0))
-    return np.hypot(_DOUBT * spreads, _LEAST_DOUBT * (1 - parts.sum(axis=0)))
+    weights = weights / weights.shape[1]  # A group by itself has too few paths.
+    excess = np.sum(weights * ((dampings - parts.sum(axis=0)) ** 2 - noise))
+    by_chance = np.sqrt(2 * np.sum((weights * noise) ** 2))
+    spread = np.sqrt(max(excess - by_chance, 0))
+    return np.hypot(_DOUBT * spread, _LEAST_DOUBT * (1 - parts.sum(axis=0)))
 
 
 def _value(anchor: Anchor, term: int, is_turned: Bools) -> int:

@@ -68,10 +68,13 @@ def find_turns(anchor: Anchor, template: Template) -> list[Turn]:
     return turns
 
 
-def is_near(turns: list[Turn]) -> bool:
+def are_excitations(turns: list[Turn]) -> bool:
     """Gates with the same flips add up their angles, which is missed when they are turned one at a time."""
-    are_distinct = len({turn.flips for turn in turns}) == len(turns)
-    return _reference_weight(turns) >= (_NEAR_FOR_EXCITATIONS if are_distinct else _NEAR)
+    return len({turn.flips for turn in turns}) == len(turns)
+
+
+def is_near(turns: list[Turn]) -> bool:
+    return _reference_weight(turns) >= (_NEAR_FOR_EXCITATIONS if are_excitations(turns) else _NEAR)
 
 
 def _reference_weight(turns: list[Turn]) -> float:
