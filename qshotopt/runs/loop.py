@@ -156,6 +156,7 @@ class Loop:
         cautions.append(messages.about_the_target(now, bill))
         stages = findings.stages if bill.shots > now.round.set_aside[0] or now.nit else ()
         best = apparatus.best
+        gates = messages.about_the_bases(apparatus.evaluator.planner.circuits.added_gates)
         return Result(
             x,
             value.value,
@@ -163,7 +164,7 @@ class Loop:
             now.nit,
             now.nfev,
             *bill,
-            message=" ".join(filter(None, [sentence, *remarks])),
+            message=" ".join(filter(None, [sentence, *remarks, gates])),
             history=tuple(self._transactions.history[: now.nit]),
             stop_reason=reason,
             stages=stages if now.reported is None else (*stages, "final estimate"),

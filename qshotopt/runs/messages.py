@@ -41,6 +41,11 @@ def about_the_bill(bill: Bill, ledger: Ledger, limits: Limits) -> list[str]:
     return sentences
 
 
+def about_the_bases(added_gates: int) -> str:
+    gates = "two-qubit gate" if added_gates == 1 else "two-qubit gates"
+    return f"The commuting bases add up to {added_gates} {gates}." if added_gates else ""
+
+
 def about_the_delivery(now: Snapshot, bill: Bill) -> str:
     if not (missing := now.totals.missing_shots):
         return ""

@@ -12,7 +12,7 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
 
-from qshotopt import Energy, ReadoutCorrection, Scheme, classical_start, estimate_value, task
+from qshotopt import Energy, ReadoutCorrection, SantaQlaus, Scheme, classical_start, estimate_value, task
 from qshotopt.estimation.mitigation.channel import open_channel
 from qshotopt.estimation.sampling import splitting
 from qshotopt.estimation.tiling import open_tiled_channel
@@ -197,3 +197,24 @@ def test_every_tile_counts(bases):
 )
 def test_the_plain_meter_serves_where_nothing_can_be_learned(observable, options):
     assert isinstance(meter_for(evaluator_for(Energy(real_amplitudes(2), observable), **options)), PlainMeter)
+
+
+def test_a_run_says_what_commuting_bases_add_and_resumes_between_the_jobs_of_its_estimate(tmp_path, monkeypatch):
+    def run(**options):
+        optimizer = SantaQlaus(60_000, bases="commuting", final_share=0.8, seed=1, **options)
+        return optimizer.minimize(MOLECULE, np.zeros(len(GROUND)))
+
+    def interrupted(meter, tally, *rest):
+        if tally["lessons"] == 1:
+            raise KeyboardInterrupt
+        return run_job(meter, tally, *rest)
+
+    whole = run()
+    added = estimate_value(MOLECULE, GROUND, 2, bases="commuting").added_gates
+    assert f"add up to {added} two-qubit gates." in whole.message
+    run_job = EnergyMeter.run
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(EnergyMeter, "run", interrupted)
+        run(checkpoint=tmp_path / "run.json")
+    resumed = run(checkpoint=tmp_path / "run.json")
+    assert (resumed.fun, resumed.fun_stderr, resumed.shots) == (whole.fun, whole.fun_stderr, whole.shots)
