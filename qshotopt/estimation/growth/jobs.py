@@ -13,7 +13,8 @@ from qshotopt.estimation.growth.probe import Bench, Probe
 from qshotopt.estimation.growth.rotations import Rotation, Shape
 from qshotopt.estimation.growth.strings import Strings
 from qshotopt.estimation.growth.sums import Sums, numbered
-from qshotopt.estimation.mitigation.channel import Channel
+from qshotopt.estimation.mitigation.channel import Channel, layer_of
+from qshotopt.estimation.mitigation.reference import Referenced
 
 _ROUGH = 2e-3  # The importance of a curvature or of the energy, against that of a slope.
 _POOLED_JOBS = 4  # Shot noise averages out over about so many jobs, and what is left out of them does not.
@@ -24,7 +25,7 @@ class Jobs:
 
     Attributes:
         target: The device's, if there is one.
-        is_mitigated: Whether the reported value will be corrected for the errors of gates.
+        is_mitigated: Whether the reported value will be extrapolated or calibrated, against the errors of gates.
     """
 
     def __init__(self, pool: Pool, shape: Shape, couplers: Couplers, channel: Channel) -> None:
@@ -32,7 +33,7 @@ class Jobs:
         self.shape = shape
         self.couplers = couplers
         self.target = getattr(channel.executor.backend, "target", None)
-        self.is_mitigated = channel.is_mitigated or getattr(channel, "value_method", None) is not None
+        self.is_mitigated = len(channel.variants) > 1 or layer_of(channel, Referenced) is not None
         self._channel = channel
         self._circuit = shape.circuit(couplers)
         self._guide = shape.register.restricted(pool.guide)

@@ -17,7 +17,7 @@ class Choosing:
     ROTATION_GATES = 2  # What a rotation counts for in CNOTs, beside its own: it has an angle to be fitted.
     MOST_TURNING = 1.0  # The sum of the squared angles that a round may add, since rotations interact.
     NEAR = 0.25  # Of the best candidate's gain for its price. All above that are taken with it.
-    MOST_CONTENDERS = 60
+    MOST_CONTENDERS = 40
 
 
 class Responses(NamedTuple):

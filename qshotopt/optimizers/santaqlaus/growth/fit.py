@@ -24,6 +24,7 @@ class Fitting:
     TWINS = 0.8  # The prior mean for two rotations of the same bits.
     BENDING = 0.1  # A gradient from a distance d is off by this times d**2, for angles of typical curvature.
     LEAST_CURVATURE = 0.2  # In any direction.
+    CAUTION = 1.5  # Times the prior size of a row of M is added to the curvature, so that no step overshoots by far.
     LONGEST_STEP = 0.6  # Radians.
     DRIFT = 0.3  # The relative change of a curvature, for each radian that the point moves.
 
@@ -138,7 +139,7 @@ def step(fit: Fit, flips: Ints, links: Floats) -> Step:
     hessian = expected + prior * (pull + pull.T * others)
 
     sizes, directions = np.linalg.eigh(hessian)
-    inverse = directions / np.maximum(sizes, Fitting.LEAST_CURVATURE) @ directions.T
-    move = -inverse @ gradient / unit
+    positive = directions * np.maximum(sizes, Fitting.LEAST_CURVATURE) @ directions.T
+    move = -np.linalg.solve(positive + Fitting.CAUTION * np.diag(np.sqrt(prior.sum(axis=1))), gradient) / unit
     move *= Fitting.LONGEST_STEP / max(np.abs(move).max(), Fitting.LONGEST_STEP)
     return Step(x + move, covariance.diagonal() / unit**2)
