@@ -93,7 +93,8 @@ def _vqe(parser: argparse.ArgumentParser) -> None:
     text = "classical: begin one Newton step from Hartree-Fock, or another Clifford point, computed without shots"
     parser.add_argument("--start", choices=("usual", "classical"), default="usual", help=text)
     _one_run(parser)
-    _output(parser, "the energy against shots")
+    text = "write the circuit with the angles that were found, as OpenQASM 2"
+    _output(parser, "the energy against shots").add_argument("--save-circuit", metavar="FILE", help=text)
 
 
 def _train(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from qshotopt.cli import names
 from qshotopt.cli.arguments import STDOUT
 
 _OUTPUTS = {
-    "vqe": ("json", "plot", "checkpoint"),
+    "vqe": ("json", "plot", "checkpoint", "save-circuit"),
     "train": ("model", "json", "plot", "checkpoint"),
     "predict": ("output",),
     "compare": ("json", "csv", "plot"),
@@ -62,9 +62,9 @@ def _check_outputs(args: Namespace, inputs: Iterable[str]) -> None:
     """Refuse an output whose content would be lost, or that would destroy another file."""
     taken = dict.fromkeys(inputs, "an input")
     for option in _OUTPUTS[args.command]:
-        if (path := getattr(args, option)) is None:
+        if (path := getattr(args, option.replace("-", "_"))) is None:
             continue
-        if path == STDOUT and option in ("plot", "model", "checkpoint"):
+        if path == STDOUT and option in ("plot", "model", "checkpoint", "save-circuit"):
             raise ValueError(f"--{option} cannot go to standard output; name a file.")
         for other, role in taken.items():
             if _is_same(path, other):

@@ -5,7 +5,7 @@ import re
 
 ENERGY_TASKS = ("tfim:N", "heisenberg:N", "maxcut:N", "h2", "h3+", "h4", "lih")
 LEARNING_TASKS = ("iris", "wine", "regression", "regression:10")
-ANSATZES = ("ry_rz", "real_amplitudes", "efficient_su2", "qaoa", "excitations", "qubit_excitations")
+ANSATZES = ("ry_rz", "real_amplitudes", "efficient_su2", "qaoa", "excitations", "qubit_excitations", "adaptive")
 OPTIMIZERS = (
     *("santaqlaus", "icans", "gcans", "rosalin", "refoqus", "sglbo"),
     *("adam", "nft", "mcmc-vqa", "santa", "simplified-santaqlaus"),

@@ -3,15 +3,21 @@
 import os
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+
+from qiskit import QuantumCircuit
 
 from qshotopt.cli.output import counted
 from qshotopt.files.hamiltonians import HamiltonianFile
 from qshotopt.files.tasks import choose_ansatz, system_of
+from qshotopt.objectives.adaptive import AdaptiveEnergy
 from qshotopt.objectives.objective import definition_of
+from qshotopt.runs.results import Result
 from qshotopt.studies.tasks import System, Task, named_system
 
+_ADAPTIVE = "adaptive"
 _MOLECULAR_STARTS = {
     "excitations": ", started at Hartree-Fock",
     "qubit_excitations": ", started at Hartree-Fock",
@@ -25,6 +31,7 @@ class Problem(NamedTuple):
     Attributes:
         file: What was read, unless the system is built in.
         ansatz: Its name or path.
+        circuit: The ansatz itself, or `None` while it is still to be grown.
         qubits: The circuit's qubit for each of the operator's. They differ if the ansatz was transpiled.
     """
 
@@ -32,6 +39,7 @@ class Problem(NamedTuple):
     system: System
     file: HamiltonianFile | None
     ansatz: str
+    circuit: QuantumCircuit | None
     qubits: Sequence[int]
 
 
@@ -49,7 +57,10 @@ def read_problem(args: Namespace) -> Problem:
         ansatz, qubits = choose_ansatz(system, choice, free_angles=args.free_angles), range(system.operator.num_qubits)
         is_laid_out = ansatz.circuit.layout is not None and ansatz.circuit.num_qubits != len(qubits)
         placed = ansatz.circuit.layout.final_index_layout() if is_laid_out else qubits
-        return Problem(system.task(ansatz), system, file, choice, placed)
+        return Problem(system.task(ansatz), system, file, choice, ansatz.circuit, placed)
+
+    if args.command == "vqe" and (args.ansatz or "").strip().lower().partition(":")[0] == _ADAPTIVE:
+        return _adaptive(with_ansatz("real_amplitudes:0"), args)
 
     problem = with_ansatz(args.ansatz or system.usual_ansatz)
     kind, _, layers = problem.ansatz.strip().lower().partition(":")
@@ -62,6 +73,29 @@ def read_problem(args: Namespace) -> Problem:
         if definition_of(candidate.task.objective).fingerprint().encode() in saved:
             return candidate
     return problem
+
+
+def _adaptive(fixed: Problem, args: Namespace) -> Problem:
+    """The problem with a circuit that grows, in place of its own."""
+    system = fixed.system
+    if system.occupation is None:
+        remedy = "pass its Hartree-Fock bits as --occupation" if fixed.file and not system.graph else "choose another"
+        raise ValueError(f"--ansatz adaptive needs a molecule; {remedy}.")
+    if ":" in args.ansatz:
+        raise ValueError("--ansatz adaptive finds its own length; drop the layers.")
+    if args.start == "classical":
+        raise ValueError("--ansatz adaptive begins at Hartree-Fock, with no angles to compute; drop --start classical.")
+    task = replace(fixed.task, objective=AdaptiveEnergy(system.operator, system.occupation), centre=0.0, spread=0.0)
+    return fixed._replace(task=task, ansatz=_ADAPTIVE, circuit=None)
+
+
+def as_solved(problem: Problem, result: Result) -> Problem:
+    """The problem that `result.x` belongs to: with the circuit that the run has grown, if it has."""
+    system = problem.system
+    if result.ansatz is None or system.occupation is None:
+        return problem
+    objective = AdaptiveEnergy(system.operator, system.occupation, ansatz=result.ansatz)
+    return problem._replace(task=replace(problem.task, objective=objective), circuit=result.ansatz)
 
 
 def describe(problem: Problem, args: Namespace) -> dict[str, str]:
@@ -77,7 +111,17 @@ def describe(problem: Problem, args: Namespace) -> dict[str, str]:
     if system.occupation is not None:
         lines["Occupation"] = f"{''.join(map(str, system.occupation))}, with qubit 0 first"
         start = _MOLECULAR_STARTS.get(problem.ansatz.strip().lower().partition(":")[0], start)
+    if problem.ansatz == _ADAPTIVE:
+        return lines | _describe_grown(problem)
     lines["Ansatz"] = f"{problem.ansatz}, {counted(task.objective.num_parameters, 'parameter')}"
     if getattr(args, "start", None) == "classical":
         return lines | {"Start": "computed classically, so the result is not that of the shots alone"}
     return lines | {"Ansatz": lines["Ansatz"] + start}
+
+
+def _describe_grown(problem: Problem) -> dict[str, str]:
+    if problem.circuit is None:
+        return {"Ansatz": "adaptive, to be grown from Hartree-Fock"}
+    size = f"{counted(problem.circuit.num_parameters, 'rotation')} and {counted(problem.circuit.num_nonlocal_gates(), 'CNOT')}"
+    width = definition_of(problem.task.objective).model.template.num_qubits
+    return {"Ansatz": f"adaptive, {size}, grown from Hartree-Fock and run on {counted(width, 'qubit')}"}

@@ -7,14 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit, qasm2
 
 import qshotopt
 from qshotopt._types import Floats
 from qshotopt.cli import running
 from qshotopt.cli.cuts import CutReader
-from qshotopt.cli.output import report
-from qshotopt.cli.problems import Problem, describe, read_problem
+from qshotopt.cli.output import deliver, report
+from qshotopt.cli.problems import Problem, as_solved, describe, read_problem
+from qshotopt.estimation.template import elementary_steps
 from qshotopt.runs.results import Result
+from qshotopt.simulator.unrolling import with_steps
 from qshotopt.studies.hamiltonians import lowest_eigenvalue
 from qshotopt.studies.tasks import CHEMICAL_ACCURACY, Task
 from qshotopt.studies.trials import exact_curve
@@ -29,12 +32,15 @@ def run(args: Namespace) -> None:
         return running.report_forecast(args, optimizer, task.objective, x0, describe(problem, args))
     cuts = None if graph is None else CutReader(task, graph, problem.qubits)
     with running.reached(optimizer, cuts or task.objective, x0) as result:
+        problem = as_solved(problem, result)
         exact = None
         with suppress(ValueError):  # The circuit is beyond simulation.
-            exact = task.objective.exact(result.x)
+            exact = problem.task.objective.exact(result.x)
         _report(args, problem, result, exact, cuts)
+        if args.save_circuit is not None:
+            _save_circuit(args.save_circuit, problem, result.x)
         if args.plot is not None and result.history:
-            _plot(args, task, x0, result, is_exact=exact is not None)
+            _plot(args, task, x0, result, is_exact=exact is not None and result.ansatz is None)
 
 
 def _classical_start(task: Task) -> Floats:
@@ -106,6 +112,13 @@ def _report(args: Namespace, problem: Problem, result: Result, exact: float | No
     report(
         args, "vqe result", content, describe(problem, args) | setting_lines | energy_lines | cut_lines | outcome_lines
     )
+
+
+def _save_circuit(path: str, problem: Problem, x: Floats) -> None:
+    assert problem.circuit is not None
+    bound = problem.circuit.assign_parameters(x)
+    text = qasm2.dumps(with_steps(QuantumCircuit(bound.num_qubits), elementary_steps(bound)))
+    deliver(text + "\n", path)
 
 
 def _plot(args: Namespace, task: Task, x0: Floats, result: Result, *, is_exact: bool) -> None:

@@ -15,7 +15,7 @@ from qshotopt import _checks
 from qshotopt._types import Floats, Ints
 from qshotopt.studies.electrons import spin_labels
 
-ANSATZES = ("ry_rz", "real_amplitudes", "efficient_su2", "qaoa", "excitations", "qubit_excitations")
+ANSATZES = ("ry_rz", "real_amplitudes", "efficient_su2", "qaoa", "excitations", "qubit_excitations", "adaptive")
 _NEAR_HARTREE_FOCK = 0.05  # Radians.
 
 
@@ -31,6 +31,11 @@ def named_ansatz(name: str, operator: SparsePauliOp, occupation: Sequence[int] |
     """`NAME` or `NAME:LAYERS`. Excitations start at the Hartree-Fock `occupation`, and `ry_rz` near it."""
     kind, _, suffix = name.strip().lower().partition(":")
     _checks.one_of("The ansatz", kind, ANSATZES)
+    if kind == "adaptive":
+        raise ValueError(
+            "An adaptive circuit differs from run to run, so it makes no task to compare on. "
+            "Use qshotopt vqe --ansatz adaptive, or AdaptiveEnergy(observable, occupation)."
+        )
     if suffix and not (suffix.isdecimal() and int(suffix) <= 100):
         raise ValueError(f"The layers of an ansatz must be a whole number up to 100, got {suffix!r}.")
     width, layers = operator.num_qubits, int(suffix or (1 if kind.endswith("excitations") else 3))
