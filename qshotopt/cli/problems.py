@@ -122,6 +122,7 @@ def describe(problem: Problem, args: Namespace) -> dict[str, str]:
 def _describe_grown(problem: Problem) -> dict[str, str]:
     if problem.circuit is None:
         return {"Ansatz": "adaptive, to be grown from Hartree-Fock"}
-    size = f"{counted(problem.circuit.num_parameters, 'rotation')} and {counted(problem.circuit.num_nonlocal_gates(), 'CNOT')}"
+    rotations = counted(problem.circuit.num_parameters, "rotation")
+    size = f"{rotations} and {counted(problem.circuit.num_nonlocal_gates(), 'CNOT')}"
     width = definition_of(problem.task.objective).model.template.num_qubits
     return {"Ansatz": f"adaptive, {size}, grown from Hartree-Fock and run on {counted(width, 'qubit')}"}

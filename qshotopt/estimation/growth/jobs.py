@@ -7,7 +7,7 @@ import numpy as np
 
 from qshotopt._types import Bools, Floats
 from qshotopt.estimation.growth.amplitudes import Amplitudes, worth_measuring
-from qshotopt.estimation.growth.couplers import Couplers
+from qshotopt.estimation.growth.couplers import Couplers, gate_error
 from qshotopt.estimation.growth.pool import Pool
 from qshotopt.estimation.growth.probe import Bench, Probe
 from qshotopt.estimation.growth.rotations import Rotation, Shape
@@ -79,6 +79,10 @@ class Jobs:
         importance = np.concatenate([weights, _ROUGH * weights, [_ROUGH * weights.mean()]])
         sums = sums.then(sums, count).then(Sums.of([self._energy]), 2 * count)
         return Probe(self._bench, sums, omitted, points, table, importance)
+
+    @cached_property
+    def gate_error(self) -> float:
+        return gate_error(self.target)
 
     @cached_property
     def links(self) -> Floats:

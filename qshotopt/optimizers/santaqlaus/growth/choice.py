@@ -8,6 +8,7 @@ import numpy as np
 from qshotopt._types import Floats, Ints
 from qshotopt.estimation.growth.couplers import Couplers
 from qshotopt.estimation.growth.probe import Measured
+from qshotopt.estimation.growth.register import Coordinates
 from qshotopt.estimation.growth.rotations import Rotation, Shape
 
 
@@ -56,18 +57,20 @@ class Market:
     Attributes:
         least: Of any gate. A smaller gain could never show in the final estimate.
         noise: Of a CNOT, for the error that it adds on a device.
+        readout: Of one more qubit there, as a share of the gap that misreading it seems to cross.
     """
 
     couplers: Couplers
     least: float
     noise: float
+    readout: float
 
     def price(self, cnots: Ints | int) -> Floats:
         return np.asarray(self.least * (cnots + Choosing.ROTATION_GATES) + self.noise * cnots)
 
     def contenders(self, shape: Shape, candidates: list[Rotation], found: Responses, rounds_left: int) -> Ints:
         """The candidates that have not clearly lost, against their price or against the best."""
-        prices = self.price(_fewest_cnots(shape, candidates))
+        prices = self.price(_fewest_cnots(shape, candidates)) + self._rents(shape, candidates, found)
         hopes = found.gains(+1) / prices
         bar = _bar((found.gains(-1) / prices).max(), rounds_left)
         order = np.argsort(-found.gains(0) / prices, kind="stable")
@@ -75,7 +78,8 @@ class Market:
 
     def unclaimed(self, shape: Shape, candidates: list[Rotation], found: Responses) -> Floats:
         """What each candidate would probably bring beyond the noise of its gates, counted once for the same bits."""
-        gains = np.maximum(found.gains(-Choosing.PROBABLE) - self.noise * _fewest_cnots(shape, candidates), 0)
+        losses = self.noise * _fewest_cnots(shape, candidates) + self._rents(shape, candidates, found)
+        gains = np.maximum(found.gains(-Choosing.PROBABLE) - losses, 0)
         _, same, counts = np.unique([each.flips for each in candidates], return_inverse=True, return_counts=True)
         return gains / counts[same]
 
@@ -87,8 +91,11 @@ class Market:
         cnots = _fewest_cnots(shape, candidates)
         is_routed = np.zeros(len(candidates), dtype=bool)
         bar = 1.0
-        while (worth := is_open * gains / self.price(cnots)).max(initial=0) > bar:
+        while True:
+            worth = is_open * gains / (self.price(cnots) + self._rents(shape, candidates, found))
             best = int(worth.argmax())
+            if worth[best] <= bar:
+                break
             longer = shape.extended(candidates[best])
             if len(longer.masks) > self.couplers.size:
                 is_open[best] = False
@@ -106,6 +113,14 @@ class Market:
                 is_routed[:] = False
         return Chosen(shape, np.array(chosen, dtype=np.int64))
 
+    def _rents(self, shape: Shape, candidates: list[Rotation], found: Responses) -> Floats:
+        """For each candidate, the price of the qubit that it adds, if it does."""
+        return self.readout * 2 * found.curvatures * (_located(shape, candidates).rest != 0)
+
+
+def _located(shape: Shape, candidates: list[Rotation]) -> Coordinates:
+    return shape.register.coordinates(np.array([candidate.flips for candidate in candidates], dtype=np.int64))
+
 
 def _bar(best: float, rounds_left: int) -> float:
     """The gain for its price that a candidate needs beside the best one. It comes down to 1 by the last round."""
@@ -114,5 +129,5 @@ def _bar(best: float, rounds_left: int) -> float:
 
 def _fewest_cnots(shape: Shape, candidates: list[Rotation]) -> Ints:
     """What each takes if all qubits are coupled."""
-    inside, rest = shape.register.coordinates(np.array([candidate.flips for candidate in candidates], dtype=np.int64))
+    inside, rest = _located(shape, candidates)
     return np.where(rest, 0, 2 * np.bitwise_count(inside).astype(np.int64) - 2)

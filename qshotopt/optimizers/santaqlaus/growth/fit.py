@@ -43,10 +43,11 @@ class Fit(TypedDict):
 
 
 class Step(NamedTuple):
-    """The angles that the fit leads to, and their variances."""
+    """The angles that the fit leads to, their variances, and the energy that the step there should gain."""
 
     x: Floats
     variances: Floats
+    gain: float
 
 
 def first(curvatures: Floats) -> Fit:
@@ -142,4 +143,4 @@ def step(fit: Fit, flips: Ints, links: Floats) -> Step:
     positive = directions * np.maximum(sizes, Fitting.LEAST_CURVATURE) @ directions.T
     move = -np.linalg.solve(positive + Fitting.CAUTION * np.diag(np.sqrt(prior.sum(axis=1))), gradient) / unit
     move *= Fitting.LONGEST_STEP / max(np.abs(move).max(), Fitting.LONGEST_STEP)
-    return Step(x + move, covariance.diagonal() / unit**2)
+    return Step(x + move, covariance.diagonal() / unit**2, -gradient @ (move * unit) / 2)

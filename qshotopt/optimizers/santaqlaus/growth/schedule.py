@@ -59,3 +59,8 @@ def schedule(pace: Pace) -> list[Entry]:
     entries = [Entry(Task.FIT, sizes[0] * share) for task, share in each if task in (Task.FIT, Task.PRUNE)]
     entries += [Entry(task, size * share) for size in sizes[1:] for task, share in each]
     return entries + [Entry(task, Scheduling.POLISHING_SHARE * share) for task, share in polishing]
+
+
+def polishing_begins(pace: Pace) -> int:
+    """Its place in the schedule."""
+    return len(schedule(pace)) - len(Scheduling.LEAN_POLISHING if pace.is_lean else Scheduling.POLISHING)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qshotopt._types import Floats
 from qshotopt.estimation.growth.amplitudes import Amplitudes
-from qshotopt.estimation.growth.couplers import Couplers, gate_error
+from qshotopt.estimation.growth.couplers import Couplers
 from qshotopt.estimation.growth.jobs import Jobs
 from qshotopt.estimation.growth.probe import Measured, Probe
 from qshotopt.estimation.growth.register import Register
@@ -19,7 +19,7 @@ from qshotopt.objectives.adaptive import AdaptiveEnergy, wide_ansatz
 from qshotopt.objectives.objective import Objective
 from qshotopt.optimizers.santaqlaus.growth import fit
 from qshotopt.optimizers.santaqlaus.growth.choice import Market, Responses
-from qshotopt.optimizers.santaqlaus.growth.schedule import Entry, Pace, Task, pace_for, schedule
+from qshotopt.optimizers.santaqlaus.growth.schedule import Entry, Pace, Task, pace_for, polishing_begins, schedule
 from qshotopt.optimizers.santaqlaus.settings import Settings
 from qshotopt.runs.protocol import Context, Findings, Measurement, Revision, State
 
@@ -31,8 +31,10 @@ class Growing:
     CORRELATED = (
         0.3  # Below this sum of squared angles, a second rotation of the same bits would only repeat the first.
     )
-    LEAST_GAIN = 0.01  # For each gate, in standard errors of a final estimate with a quarter of the shots.
+    LEAST_GAIN = 0.01  # For each gate, in standard errors of the final estimate.
     MITIGATED_ERROR = 0.02  # The share of a gate's error that is taken to outlast mitigation.
+    QUBIT_ERROR = 0.06  # The same for a qubit's readout, in errors of a gate. It does no harm to the state.
+    SETTLED = 0.03  # In those standard errors: a smaller misfit is not worth more shots.
     KEPT_WORTH = 0.5  # Of its price. A rotation that brings less is dropped.
     LEAST_CURVATURE = 0.02  # Of the typical gap.
 
@@ -151,12 +153,16 @@ def _measurement(probe: Probe, shots: float, read: Callable[[Measured], Any]) ->
     )
 
 
+def _stderr(context: Context) -> float:
+    """Roughly that of a final estimate with a quarter of the shots."""
+    return np.abs(_jobs(context).pool.couplings).sum() / math.sqrt(max(context.total_shots / 4, 1))
+
+
 def _market(context: Context) -> Market:
     """A CNOT that fails excites the register, at about the cost of a typical gap."""
     jobs = _jobs(context)
-    stderr = np.abs(jobs.pool.couplings).sum() / math.sqrt(context.total_shots / 4)
-    error = gate_error(jobs.target) * (Growing.MITIGATED_ERROR if jobs.is_mitigated else 1)
-    return Market(jobs.couplers, Growing.LEAST_GAIN * stderr, error * jobs.pool.typical_gap)
+    noise = jobs.gate_error * jobs.pool.typical_gap * (Growing.MITIGATED_ERROR if jobs.is_mitigated else 1)
+    return Market(jobs.couplers, Growing.LEAST_GAIN * _stderr(context), noise, Growing.QUBIT_ERROR * jobs.gate_error)
 
 
 def _candidates(state: GrowthState, jobs: Jobs) -> list[Rotation]:
@@ -175,7 +181,7 @@ def _screened(state: GrowthState, candidates: list[Rotation], measured: Measured
     return state | {
         "contenders": [list(candidates[k]) for k in kept],
         "unclaimed": np.delete(market.unclaimed(shape, candidates, found), kept).sum(),
-        "taken": state["taken"] + (not len(kept)),
+        "taken": state["taken"] if len(kept) else polishing_begins(Pace(*state["pace"])),
     }
 
 
@@ -204,14 +210,15 @@ def _fitted(state: GrowthState, task: Task, measured: Measured, context: Context
     jobs = _jobs(context)
     known = fit.updated(state["fit"], state["x"], measured, Growing.LEAST_CURVATURE * jobs.pool.typical_gap)
     step = fit.step(known, jobs.shape.flips, jobs.links)
+    misfit = float(known["curvatures"] @ step.variances / 2)
     value = [float(measured.values[-1]), math.sqrt(measured.variances[-1]), measured.last_shots]
-    state = state | {
-        "x": step.x,
-        "fit": known,
-        "value": value,
-        "misfit": float(known["curvatures"] @ step.variances / 2),
-    }
-    return _pruned(state, step, jobs.shape, _market(context)) if task is Task.PRUNE else state
+    state = state | {"x": step.x, "fit": known, "value": value, "misfit": misfit}
+    if task is Task.PRUNE:
+        return _pruned(state, step, jobs.shape, _market(context))
+    is_settled = step.gain + misfit < Growing.SETTLED * _stderr(context)
+    if is_settled and all(entry.task is Task.FIT for entry in _ahead(state)):
+        return state | {"taken": state["taken"] + len(_ahead(state))}
+    return state
 
 
 def _pruned(state: GrowthState, step: fit.Step, shape: Shape, market: Market) -> GrowthState:
