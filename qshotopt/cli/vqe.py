@@ -22,6 +22,8 @@ from qshotopt.studies.hamiltonians import lowest_eigenvalue
 from qshotopt.studies.tasks import CHEMICAL_ACCURACY, Task
 from qshotopt.studies.trials import exact_curve
 
+_ROUNDING = 1e-12
+
 
 def run(args: Namespace) -> None:
     problem = read_problem(args)
@@ -67,7 +69,9 @@ def _energies(problem: Problem, result: Result, exact: float | None) -> tuple[di
     lines = {}
     if math.isfinite(result.fun):
         spread = f"{result.fun_stderr:.{decimals}f}" if 0 < result.fun_stderr < math.inf else "unknown"
-        lines["Energy"] = f"{result.fun:.{decimals}f} +/- {spread}, measured"
+        lines["Energy"] = f"{result.fun:.{decimals}f} +/- {spread}, measured" + " and corrected" * _is_corrected(result)
+    if _is_corrected(result) and math.isfinite(result.raw_fun):
+        lines["Raw energy"] = f"{result.raw_fun:.{decimals}f}, as measured"
     for name, energy, remark in (
         ("Exact energy", exact, ", of the same parameters without noise"),
         ("Hartree-Fock", system.hartree_fock_energy, ", the energy to beat"),
@@ -77,15 +81,38 @@ def _energies(problem: Problem, result: Result, exact: float | None) -> tuple[di
     ):
         if energy is not None:
             lines[name] = f"{energy:.{decimals}f}{remark}"
-    if error is not None and fci is not None:
-        verdict = "within" if error <= CHEMICAL_ACCURACY else "outside"
-        lines["Error"] = f"{error:.3g} hartree above FCI, {verdict} chemical accuracy ({CHEMICAL_ACCURACY:g})"
-    elif error is not None:
-        per_site = f", or {error / task.unit:.3g} per site" * (task.unit != 1)
-        lines["Error"] = f"{error:.3g} above the ground energy{per_site}"
-    content = {"energy": result.fun, "energy_stderr": result.fun_stderr, "exact_energy": exact}
+    content = {"energy": result.fun, "energy_stderr": result.fun_stderr, "raw_energy": result.raw_fun}
+    content |= {"exact_energy": exact, "energy_error": None if task.optimum is None else result.fun - task.optimum}
     content |= {"hartree_fock_energy": system.hartree_fock_energy, "ground_energy": ground, "fci_energy": fci}
-    return content | {"error": error}, lines
+    return content | {"error": error}, lines | _error_lines(task, result, error, is_molecule=fci is not None)
+
+
+def _is_corrected(result: Result) -> bool:
+    return math.isfinite(result.fun) and result.raw_fun != result.fun
+
+
+def _error_lines(task: Task, result: Result, state_error: float | None, *, is_molecule: bool) -> dict[str, str]:
+    """The error of the energy that is reported, and that of the state, which no measurement gives."""
+    if task.optimum is None:
+        return {}
+    origin = "hartree {} FCI" if is_molecule else "{} the ground energy"
+
+    def described(error: float, bar: str) -> str:
+        text = f"{abs(error):.3g}{bar} {origin.format('below' if error < -_ROUNDING else 'above')}"
+        if not is_molecule:
+            return text + f", or {abs(error) / task.unit:.3g} per site" * (task.unit != 1)
+        verdict = "within" if abs(error) <= CHEMICAL_ACCURACY else "outside"
+        return f"{text}, {verdict} chemical accuracy ({CHEMICAL_ACCURACY:g})"
+
+    lines = {}
+    if math.isfinite(result.fun):
+        error = result.fun - task.optimum
+        bar = f" +/- {result.fun_stderr:.2g}" if math.isfinite(result.fun_stderr) else ""
+        is_lucky = is_molecule and abs(error) <= CHEMICAL_ACCURACY < result.fun_stderr
+        lines["Energy error"] = described(error, bar) + ", but its error bar is not" * is_lucky
+    if state_error is not None:
+        lines["State error"] = described(state_error, "") + ", without noise"
+    return lines
 
 
 def _report(args: Namespace, problem: Problem, result: Result, exact: float | None, cuts: CutReader | None) -> None:
@@ -122,7 +149,7 @@ def _save_circuit(path: str, problem: Problem, x: Floats) -> None:
 
 
 def _plot(args: Namespace, task: Task, x0: Floats, result: Result, *, is_exact: bool) -> None:
-    from qshotopt.studies.plots import draw
+    from qshotopt.studies.plots import Mark, draw
 
     if is_exact:
         task = task if task.optimum is not None else replace(task, unit=1.0, metric="energy")
@@ -131,6 +158,10 @@ def _plot(args: Namespace, task: Task, x0: Floats, result: Result, *, is_exact: 
     else:
         shots, values = np.array([(record.shots, record.fun) for record in result.history]).T
         metric = "energy"
-    note = "Evaluated without noise" if is_exact else "As measured in each iteration"
+    note = "Line: the state, without noise" if is_exact else "Line: as measured in each iteration"
     curves, levels = {args.optimizer: (shots, values)}, task.levels if is_exact else None
-    draw(args.plot, curves, against="shots", metric=metric, title=task.name, note=note, levels=levels)
+    origin, unit = (task.optimum or 0.0, task.unit) if is_exact else (0.0, 1.0)
+    marks = {"reported energy": Mark(result.shots, (result.fun - origin) / unit, result.fun_stderr / unit)}
+    if _is_corrected(result):
+        marks["raw energy"] = Mark(result.shots, (result.raw_fun - origin) / unit)
+    draw(args.plot, curves, against="shots", metric=metric, title=task.name, note=note, levels=levels, marks=marks)

@@ -55,6 +55,25 @@ def test_an_occupation_makes_a_plain_hamiltonian_a_molecule(cli):
     assert all(text in Path("h2.svg").read_text() for text in ("(hartree)", "Hartree-Fock", "Chemical"))
 
 
+def test_a_corrected_energy_stands_beside_the_raw_one_and_each_error_is_named(cli):
+    out = cli("vqe h2 --backend ibmq_bogota --shots 1e8 --mitigation auto --seed 1 --json a --plot a.svg").out
+    found = json.loads(Path("a").read_text())
+    assert found["energy_error"] == pytest.approx(found["energy"] - found["fci_energy"])
+    assert abs(found["energy_error"]) < 0.0016 < 0.3 < found["raw_energy"] - found["fci_energy"]
+    assert f"Raw energy     {found['raw_energy']:.7f}" in out
+    assert f"Energy error   {abs(found['energy_error']):.3g} +/- " in out
+    assert f"State error    {found['error']:.3g} hartree above FCI, within" in out
+    assert "Caution" not in out
+    assert all(text in Path("a.svg").read_text() for text in ("raw energy", "reported energy"))
+
+
+def test_an_uncorrected_energy_is_not_passed_off_as_its_state(cli):
+    out = cli("vqe h2 --backend ibmq_bogota --shots 1e5 --seed 1").out
+    assert "Raw energy" not in out
+    assert "outside chemical accuracy" in out.partition("Energy error")[2].splitlines()[0]
+    assert "--mitigation auto" in out.partition("Caution")[2]
+
+
 def test_a_molecule_file_that_does_not_conserve_electrons_starts_near_hartree_fock(cli, fail_at_job):
     data = {"hf_array": [1, 0], "calculated_properties": {"FCI": {"energy": -1.5}}}
     Path("m.json").write_text(json.dumps({"hamiltonian": {"ZI": 1, "IZ": -1, "XZ": 0.1}, "data": data}))
@@ -166,6 +185,7 @@ def test_hardware_is_used_only_by_its_flag_and_never_by_a_dry_run(cli, refusal, 
         ("absent.txt", "cannot be read"),
         ("water", "Unknown problem 'water'"),
         ("iris", "not an energy"),
+        ("h2 --backend ibmq_bogota --mitigation auto,zne", "stand alone"),
         ("maxcut:4 --start classical", "Drop --start classical"),
         ("tfim:3 --tiles 3 --backend ibmq_bogota", "does not fit"),
         ("tfim:3 --ansatz two.qasm", "3 qubits and the circuit on 2"),

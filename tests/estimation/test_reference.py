@@ -29,6 +29,7 @@ from qshotopt.studies.ansatzes import named_ansatz
 from qshotopt.studies.molecules import molecule
 from tests.estimation.mitigated import CountingSampler, X, energy
 from tests.execution.fake_service import fake_service
+from tests.tiles import chip
 
 REFERENCE = ReferenceCorrection()
 H2 = molecule("h2")
@@ -199,6 +200,17 @@ def test_every_tile_counts_and_their_differences_cancel():
     alone, tiled = (SantaQlaus(10**6, tiles=tiles, **options).minimize(objective, H2_X) for tiles in (1, 8))
     assert tiled.fun_stderr < 0.5 * alone.fun_stderr
     assert abs(tiled.fun - objective.exact(tiled.x)) < 4 * tiled.fun_stderr
+
+
+def test_on_an_estimator_unlike_tiles_do_not_widen_the_error_bar():
+    backend = chip.pairs(0.01, 0.2)
+    objective = Energy(chip.ansatz(), {"ZI": -1.0, "IZ": -1.0, "XX": -0.3})
+    options = {"mitigation": REFERENCE, "tiles": 2, "max_iterations": 1, "final_share": 0.9, "seed": 1}
+    sampled, estimated = (
+        SantaQlaus(20_000, backend=backend, primitive=primitive, **options).minimize(objective, [0.2, 0, 0])
+        for primitive in (None, BackendEstimatorV2(backend=backend))
+    )
+    assert abs(estimated.fun - objective.exact(estimated.x)) < 4 * estimated.fun_stderr < 6.5 * sampled.fun_stderr
 
 
 def test_a_run_resumes_between_the_jobs_of_its_final_estimate(tmp_path):

@@ -1,5 +1,6 @@
 """Measures sums of a model's terms at given angles, with their means and covariances, in one job."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -166,9 +167,12 @@ class Outcomes:
             reading: For a point and a basis, some of its entries, and their factors, shaped (entries, sums).
         """
         entries = self._survey.bases.entries
-        moments: dict[int, Floats] = {}  # Of a constant 1, followed by the sums.
-        for chunk in self._samples():
+        # Of a constant 1, followed by the sums. An Estimator's samples are so exact that the difference between two
+        # tiles would pass for their noise, so each chunk of them has moments of its own.
+        moments: defaultdict[int, dict[int, Floats]] = defaultdict(dict)
+        for index, chunk in enumerate(self._samples()):
             first = self._planned.edges[chunk.batch] + chunk.first
+            part = index if len(chunk.means) else 0
             for row in np.flatnonzero(np.diff(chunk.offsets)).tolist():
                 cell = first + row
                 wanted, factors = reading(self.cells.row[cell], self.cell_basis[cell])
@@ -177,8 +181,8 @@ class Outcomes:
                     chosen = slice(start, min(start + step, chunk.offsets[row + 1]))
                     scores = term_values(chunk, chosen, entries, wanted) @ factors
                     scores = np.column_stack([np.ones(len(scores)), scores])
-                    moments[cell] = moments.get(cell, 0.0) + (scores.T * chunk.counts[chosen]) @ scores
-        return [_spread(moments.pop(cell)) for cell in range(len(self.cell_basis))]
+                    moments[cell][part] = moments[cell].get(part, 0.0) + (scores.T * chunk.counts[chosen]) @ scores
+        return [_spread([*moments.pop(cell).values()]) for cell in range(len(self.cell_basis))]
 
     def edited(self, edit: Callable[[Samples, Ints], Samples]) -> "Outcomes":
         """The same with other samples. `edit` takes some, and the basis of each of their rows."""
@@ -211,8 +215,9 @@ class Outcomes:
         return (Outcomes(self._survey, self._planned, list(varied).copy) for varied in self._variations())
 
 
-def _spread(moments: Floats) -> Spread:
+def _spread(parts: list[Floats]) -> Spread:
+    moments = np.sum(parts, axis=0)
     count = float(moments[0, 0])
-    mean = moments[0, 1:] / count
-    covariance = (moments[1:, 1:] - count * np.outer(mean, mean)) / max(count - 1, 1)
-    return Spread(count, mean, covariance)
+    parts = parts if count > len(parts) else [moments]
+    centres = sum(np.outer(part[0, 1:], part[0, 1:]) / part[0, 0] for part in parts)
+    return Spread(count, moments[0, 1:] / count, (moments[1:, 1:] - centres) / max(count - len(parts), 1))
