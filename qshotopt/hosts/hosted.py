@@ -2,19 +2,54 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
+from qiskit.providers import BackendV2
 
 from qshotopt._types import Floats
 from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.execution.connect import Primitive
+from qshotopt.execution.executors import Executor
+from qshotopt.execution.ledger import Bill
 from qshotopt.execution.seeding import layers_of
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.objective import Objective
 
 _LEARNING_DEFAULTS = ("QMLSampler", "QMLEstimator")
+
+
+Note = dict[str, Any]
+"""What a host keeps in a checkpoint: numbers, strings, arrays, and lists and dicts of them."""
+
+
+class Opening(NamedTuple):
+    """What a run offers its host before it begins. It serves one that has to measure to know its objective.
+
+    Attributes:
+        connect: Takes the host's primitive or backend. The optimizer's own come first, if it `overrides_primitive`.
+        channel: The one that the run would open on an executor.
+        notes: Those of the runs in the checkpoint, or `None` for a run that has none.
+        resumed_note: That of the run which is likely to be resumed.
+        must_resume: Whether a run that the checkpoint does not hold would be refused.
+    """
+
+    connect: Callable[[Primitive | None, BackendV2 | None], Executor]
+    overrides_primitive: bool
+    channel: Callable[[Executor], Channel]
+    generator: Callable[[], np.random.Generator]
+    shot_budget: float
+    qpu_seconds: float
+    retries: int
+    notes: Sequence[Note | None]
+    resumed_note: Note | None
+    must_resume: bool
+
+    def total_shots(self, executor: Executor) -> float:
+        """What the whole budget would buy if jobs were free."""
+        return min(self.shot_budget, self.qpu_seconds / executor.ledger.prices.per_shot)
 
 
 class Hosted:
@@ -24,16 +59,32 @@ class Hosted:
         wants_counts, wants_items: Whether `finish` needs the final estimate's outcomes, and the value of each item.
         planned_iterations: If the caller has set it, the budget should be spent within so many iterations.
         cautions: Reasons not to take the result at face value. They are complete once `finish` has been called.
+        note: What the checkpoint is to keep for the host.
     """
 
     planned_iterations: int | None = None
     wants_counts = False
     wants_items = False
     cautions: tuple[str, ...] = ()
+    note: Note | None = None
 
     def __init__(self, objective: Objective, primitive: Primitive | None = None) -> None:
         self.objective = objective
         self.primitive = None if is_ideal(primitive) else primitive
+
+    def connect(self, opening: Opening) -> Executor:
+        """The run's executor. Whatever has been `spent` on the way is on its ledger."""
+        return opening.connect(self.primitive, None)
+
+    @property
+    def spent(self) -> Bill:
+        """What `connect` has spent, even if it failed."""
+        return Bill()
+
+    @property
+    def is_literal(self) -> bool:
+        """Whether the objective is the very function to be minimized, so that its structure can be relied on."""
+        return type(self).evaluator is Hosted.evaluator
 
     def evaluator(self, channel: Channel, scheme: Scheme) -> Evaluator:
         """What plans and runs the jobs that measure the objective."""

@@ -79,6 +79,11 @@ class Evaluator:
         self._min_samples = max(self.planner.order, 2)
 
     @property
+    def is_literal(self) -> bool:
+        """Whether measuring the definition is all that `run` does, so that a meter may do that in its own way."""
+        return True
+
+    @property
     def min_shots_per_item(self) -> int:
         """The unshifted shots that each item of a batch takes at least."""
         if self._loss is None:

@@ -123,8 +123,8 @@ class Optimizer(RunOptions, ABC):
         """Spend the budget on the objective.
 
         Args:
-            objective: Such as `Energy(ansatz, hamiltonian)`, or a cost function that calls a V2 Estimator and returns
-                an affine function of its results. `docs/scipy.md` tells how such a function is called.
+            objective: Such as `Energy(ansatz, hamiltonian)`, or a cost function that calls a V2 Estimator, a V2
+                Sampler or a backend. `docs/scipy.md` tells how such a function is called.
             x0: Where to start. The default, which a function cannot have, is uniformly random angles.
             jac: Never called, since gradients come from shifted circuits. Qiskit's optimizers take it.
             bounds: A pair for each parameter, with `None` for no bound. The iterates stay within them. Bounds that span

@@ -15,7 +15,7 @@ from qshotopt.objectives.best import BestOutcome, Watching
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.choice import meter_for
 from qshotopt.objectives.meters.mitigating import open_channel_for
-from qshotopt.objectives.meters.protocol import Planned, Tally
+from qshotopt.objectives.meters.protocol import Meter, Planned, Tally
 from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.runs.batching import Cursor
 from qshotopt.runs.bounds import Region
@@ -54,9 +54,9 @@ class Apparatus:
     def connect(self, objective: Objective, sized_for: int | None) -> None:
         """Open a channel for the objective. With tiles, its copies are placed when its circuit is first prepared."""
         self._objective = objective
-        definition = definition_of(objective) if is_literal(self.host) else None
+        definition = definition_of(objective) if self.host.is_literal else None
         self.channel = open_channel_for(definition, self.executor, self.options.mitigation, self.options.tiles)
-        if self.executor.sees_shots and is_literal(self.host):
+        if self.executor.sees_shots and self.host.is_literal:
             self.channel = Watching.if_diagonal(self.channel, objective)
         self._scheme: Scheme | None = None
         self._choose_scheme(sized_for)
@@ -74,10 +74,18 @@ class Apparatus:
             self.evaluator = host.evaluator(self.channel, scheme)
         else:
             self.evaluator = Evaluator(self._objective, self.channel, scheme)
-        self.meter = meter_for(self.evaluator, keeps_counts=host.wants_counts, keeps_items=host.wants_items)
+        self._meters: dict[bool, Meter] = {}
         self.context = Context(self._objective, self.evaluator, self.budget, self.rng, self.pays_for_jobs)
         self.context.bounds = self.region.limits
         self.context.planned_iterations = host.planned_iterations
+
+    @property
+    def meter(self) -> Meter:
+        """It is chosen anew if a cost function turns out not to be the sum that it seemed."""
+        if (is_literal := self.evaluator.is_literal) not in self._meters:
+            keeps = {"keeps_counts": self.host.wants_counts, "keeps_items": self.host.wants_items}
+            self._meters[is_literal] = meter_for(self.evaluator, **keeps)
+        return self._meters[is_literal]
 
     def follow(self, snapshot: Snapshot) -> None:
         """Set the budget's division, the objective and the scheme to those of a snapshot."""
@@ -152,8 +160,3 @@ class Apparatus:
         self.executor.ledger.restore(machinery["ledger"])
         self.sizer.restore(machinery["sizer"])
         self.channel.restore(machinery["channel"])
-
-
-def is_literal(host: Hosted) -> bool:
-    """Whether the host's objective is the very function to be minimized, so that its structure can be relied on."""
-    return type(host).evaluator is Hosted.evaluator

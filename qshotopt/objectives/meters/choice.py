@@ -23,6 +23,8 @@ def meter_for(
         keeps_counts, keeps_items: Whether the tally must have the `"counts"` and `"items"` that `PlainMeter` gives it.
         reads_all_rows: As in `PlainMeter`.
     """
+    if not evaluator.is_literal:
+        return PlainMeter(evaluator)
     circuits = evaluator.planner.circuits
     if referenced := layer_of(evaluator.channel, Referenced):
         if isinstance(referenced, Balanced):

@@ -7,6 +7,7 @@ import base64
 import hashlib
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -31,9 +32,13 @@ class Checkpoint:
     Args:
         identity: What the run must have in common with a saved one to resume it.
         may_add: Whether the file may gain a run for a new problem, after a finished one with the same settings.
+        note: What the run's host wants kept.
     """
 
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], *, may_add: bool) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], identity: dict[str, Any], *, may_add: bool, note: Any = None
+    ) -> None:
+        self._note = {} if note is None else {"note": note}
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         self._identity = json.loads(_dumps(identity))
         self._is_held = False
@@ -85,7 +90,7 @@ class Checkpoint:
             )
 
     def write(self, run: dict[str, Any]) -> None:
-        self._texts[self._index : self._index + 1] = [_dumps({"identity": self._identity, "run": run})]
+        self._texts[self._index : self._index + 1] = [_dumps({"identity": self._identity, "run": run} | self._note)]
         runs = f"[{', '.join(self._texts)}]".encode()
         head = f'{{"format": "{FORMAT}", "version": {VERSION}, "sha256": "{_digest(runs)}", '.encode()
         self._check_unchanged()
@@ -106,6 +111,15 @@ class Checkpoint:
             raise OSError(
                 f"The checkpoint {self.path} cannot be written: {error.strerror}. Give another path."
             ) from error
+
+
+def saved_notes(path: str | os.PathLike[str]) -> tuple[list[Any], bool]:
+    """The note of each run in a file, and whether the last run is finished. A file that is in use is refused."""
+    path = Path(os.path.realpath(os.path.expanduser(path)))
+    with _locked(path):
+        runs = _read(path, defaultdict(str)) if path.exists() else []
+    notes = [json.loads(json.dumps(run.get("note")), object_hook=_decode) for run in runs]
+    return notes, not runs or bool((runs[-1]["run"]["final"] or {}).get("is_done"))
 
 
 @contextmanager
