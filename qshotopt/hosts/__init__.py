@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from qshotopt import _checks
 from qshotopt._types import Floats
-from qshotopt.hosts.cost_function import HostedFunction
 from qshotopt.hosts.eigensolvers import HostedSamplingVQE, HostedVQD, HostedVQE
 from qshotopt.hosts.evolution import HostedPVQD
+from qshotopt.hosts.functions.host import HostedFunction
 from qshotopt.hosts.hosted import Hosted, closure_of
 
 # A subclass that writes its own `fun` may compute anything in it, so a host is known by where its `fun` was written.
@@ -36,7 +36,7 @@ def recover(
     if not callable(fun):
         raise TypeError(
             f"The objective must be one with a circuit behind it, got {type(fun).__name__}. "
-            "Pass Energy(ansatz, observable), Supervised(...), Ensemble(...) or a function that calls an Estimator."
+            "Pass Energy(ansatz, observable), Supervised(...), Ensemble(...) or a function that calls a primitive."
         )
     if hosted := _recognised(fun):
         return hosted

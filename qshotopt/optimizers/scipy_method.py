@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from qshotopt import _checks
-from qshotopt.hosts.cost_function import HostedFunction
+from qshotopt.hosts.functions.host import HostedFunction
 from qshotopt.hosts.hosted import Hosted
 from qshotopt.runs.options import RunOptions
 from qshotopt.runs.results import Record, Result

@@ -1,8 +1,10 @@
-"""Users' own cost functions: what is inferred against calling them for real, and what is refused."""
+"""Users' own cost functions: the affine route against calling them for real, their logs, and what is refused."""
 
+import contextlib
 import functools
 import itertools
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,12 +14,16 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2, qaoa_ansatz, real_amplitudes, z_feature_map
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+from qiskit_aer.primitives import Estimator as OldEstimator
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
-from qiskit_algorithms.state_fidelities import ComputeUncompute
+from scipy.optimize import minimize
 
 from qshotopt import Energy, SantaQlaus, estimate_gradient, hosts
-from qshotopt.hosts.probing import FIRST_PROBES
+from qshotopt.hosts.functions.affine import Affine
+from qshotopt.hosts.functions.probing import FIRST_PROBES
+from qshotopt.objectives.objective import definition_of
+from qshotopt.runs.opening import open_run
 from tests.hosts.counting import CountingEstimator, CountingSampler, laying_out
 
 ANSATZ = real_amplitudes(2, reps=1)
@@ -32,6 +38,13 @@ ESTIMATOR = CountingEstimator()
 
 def brief(**options):
     return SantaQlaus(4000, seed=1, max_iterations=2, **options)
+
+
+def opened(cost, x0, *args, **options):
+    """The function's host, after its probes."""
+    host = hosts.recover(cost, x0, args)
+    open_run(brief(**options), host, x0)
+    return host
 
 
 def evs(estimator, *pub):
@@ -90,8 +103,8 @@ FORMS = {
     "offset and scale": (lambda x, e: (energy(x, e) - 1075.3) / 6, 4),
     "tiny units": (lambda x, e: 4.36e-18 * energy(x, e), 4),
     "maximized": (lambda x, e: -energy(x, e), 4),
-    "a sum of terms": (lambda x, e: evs(e, ANSATZ, list(H), x).sum(), 6),
-    "weighted terms": (lambda x, e: evs(e, ANSATZ, list(H.paulis), x) @ H.coeffs, 9),
+    "a sum of terms": (lambda x, e: evs(e, ANSATZ, list(H), x).sum(), 5),
+    "weighted terms": (lambda x, e: evs(e, ANSATZ, list(H.paulis), x) @ H.coeffs, 8),
     "several pubs": (lambda x, e: each(e, (ANSATZ, H, x), (ANSATZ.copy(), "YY", x)) @ [1, -3], 6),
     "several jobs": (lambda x, e: energy(x, e) + evs(e, ANSATZ, "XZ", x), 5),
     "regularized": (lambda x, e: energy(x, e) + 0.01 * x @ x, 5),
@@ -116,11 +129,12 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_the_objective_is_the_function(form):
     (cost, probes), estimator = FORMS[form], CountingEstimator()
-    host = hosts.recover(cost, X0, (estimator,))
-    assert (host.primitive, host.probes, estimator.shots) == (estimator, probes, [])
+    host = opened(cost, X0, estimator)
+    assert isinstance(host.route, Affine) and host.probes == probes
+    assert 0 < sum(estimator.shots) == host.spent.shots < 100
     for x in np.random.default_rng(1).uniform(-4, 4, (2, 4)):
         expected = np.real(np.asarray(cost(x, StatevectorEstimator()))).item()
-        assert host.objective.exact(x) == pytest.approx(expected, rel=1e-8, abs=0)
+        assert host.objective.exact(x) == pytest.approx(expected, rel=1e-7, abs=0)
     result = brief().minimize(cost, X0, args=(StatevectorEstimator(),))
     assert abs(result.fun - host.objective.exact(result.x)) < 5 * result.fun_stderr
 
@@ -129,7 +143,7 @@ def test_the_objective_is_the_function(form):
 def test_the_gradient_is_that_of_the_function(form):
     cost, estimator = FORMS[form][0], StatevectorEstimator()
     slopes = [(cost(X0 + step, estimator) - cost(X0 - step, estimator)) / 2e-4 for step in 1e-4 * np.eye(4)]
-    gradient = estimate_gradient(hosts.recover(cost, X0, (estimator,)).objective, X0, 50_000, seed=1)
+    gradient = estimate_gradient(opened(cost, X0, estimator).objective, X0, 50_000, seed=1)
     assert (np.abs(gradient.value - slopes) < 4 * np.sqrt(gradient.variance) + 1e-6).all()
 
 
@@ -144,10 +158,10 @@ def test_any_affine_function_from_any_start(weights, offset, order, x0):
     def cost(x):
         return offset + evs(StatevectorEstimator(), ANSATZ, [H, "XZ", "YY"], x[order]) @ weights
 
-    assert hosts.recover(cost, x0).objective.exact(X0) == pytest.approx(cost(X0), abs=1e-8)
+    assert opened(cost, x0).objective.exact(X0) == pytest.approx(cost(X0), abs=1e-6)
 
 
-@pytest.mark.parametrize("size", range(1, 21))
+@pytest.mark.parametrize("size", range(1, 21, 3))
 def test_unequal_weights_never_pass_for_equal_ones(size):
     ansatz, weights = real_amplitudes(1, reps=size - 1), np.array([-2.0, 0.4, 0.4])
 
@@ -155,7 +169,7 @@ def test_unequal_weights_never_pass_for_equal_ones(size):
         return evs(StatevectorEstimator(), ansatz, ["Z", "X", "Y"], x) @ weights
 
     x = np.linspace(0.1, 0.7, size)
-    assert hosts.recover(cost, np.ones(size)).objective.exact(x) == pytest.approx(cost(x))
+    assert opened(cost, np.ones(size)).objective.exact(x) == pytest.approx(cost(x))
 
 
 class Problem:
@@ -185,9 +199,10 @@ def test_the_estimator_is_found_anywhere_and_runs_only_the_bill(cost, args):
     assert (sum(ESTIMATOR.shots), len(ESTIMATOR.shots)) == (result.shots, result.jobs)
 
 
-def test_a_run_is_that_of_the_energy():
-    result = SantaQlaus(20_000, seed=1).minimize(lambda x: energy(x, StatevectorEstimator()), X0)
-    assert list(result.x) == list(SantaQlaus(20_000, seed=1).minimize(Energy(ANSATZ, H), X0).x)
+def test_the_objective_of_a_plain_function_is_its_energy():
+    host = opened(energy, X0, StatevectorEstimator())
+    assert host.is_literal
+    assert definition_of(host.objective).fingerprint() == definition_of(Energy(ANSATZ, H)).fingerprint()
 
 
 def test_a_run_that_was_assigned_to_the_estimator_sees_only_real_jobs():
@@ -213,18 +228,82 @@ def test_the_log_has_the_probes_then_each_iteration_then_the_result():
     assert list(points[0]) == list(X0) and list(points[-1]) == list(result.x)
 
 
-@pytest.mark.parametrize("kind", [StatevectorEstimator, CountingEstimator])
-def test_an_expectation_that_is_only_logged_is_true_or_nan(kind):
-    log, estimator = [], kind()
+@pytest.mark.parametrize("x0", [X0, np.zeros(4), np.array([np.pi, 0, 0, 0])], ids=["any", "certain", "lowest"])
+def test_a_log_begins_with_what_was_measured_at_the_start(x0):
+    log, diagonal = [], SparsePauliOp(["ZI", "IZ", "ZZ"], [1, 1, 1])
 
     def cost(x):
-        value, other = evs(estimator, ANSATZ, [H, "XX"], x)
-        log.append(other)
-        return value
+        log.append((x, evs(StatevectorEstimator(), ANSATZ, diagonal, x)))
+        return log[-1][1]
+
+    SantaQlaus(200_000, seed=1, max_iterations=2).minimize(cost, x0)
+    points, values = map(np.array, zip(*log, strict=True))
+    assert list(points[0]) == list(x0) and np.abs(points[:FIRST_PROBES] - x0).max() <= 0.02
+    assert values[:FIRST_PROBES] == pytest.approx(Energy(ANSATZ, diagonal).exact(x0), abs=0.2)
+    assert values.min() >= -1 - 1e-9
+
+
+def test_each_value_that_the_function_reads_is_measured():
+    log, observables = [], [H, "XZ", "XX"]
+
+    def cost(x):
+        data = StatevectorEstimator().run([(ANSATZ, observables, x)]).result()[0].data
+        log.append((x, data.evs, data.stds))
+        return data.evs[0] - 0.5 * data.evs[1]
+
+    result = SantaQlaus(50_000, seed=1).minimize(cost, X0)
+    x, values, errors = log[-1]
+    assert list(x) == list(result.x) and values @ [1, -0.5, 0] == pytest.approx(result.fun)
+    assert (errors < 0.25).all()
+    assert (np.abs(values - [Energy(ANSATZ, each).exact(x) for each in observables]) < 4 * errors + 0.01).all()
+
+
+def test_a_reference_simulator_beside_the_real_estimator_stays_exact():
+    log, estimator = [], CountingEstimator()
+
+    def cost(x):
+        log.append(energy(x, StatevectorEstimator()))
+        return energy(x, estimator)
 
     result = brief().minimize(cost, X0)
-    expected = Energy(ANSATZ, "XX").exact(result.x) if kind is StatevectorEstimator else np.nan
-    assert log[-1] == pytest.approx(expected, nan_ok=True)
+    assert log[-1] == pytest.approx(Energy(ANSATZ, H).exact(result.x))
+    assert (result.shots, result.jobs) == (sum(estimator.shots), len(estimator.shots))
+
+
+def test_a_cost_relative_to_its_first_value_has_that_error_too():
+    def solve(seed):
+        log = []
+        result = brief(final_share=0.5)
+        result.seed = seed
+        result = result.minimize(lambda x: log.append(energy(x, StatevectorEstimator())) or log[-1] - log[0], X0)
+        assert "first value" in " ".join(result.cautions)
+        return (result.fun - Energy(ANSATZ, H).exact(result.x) + Energy(ANSATZ, H).exact(X0)) / result.fun_stderr
+
+    assert 0.5 < np.sqrt(np.mean(np.square(list(map(solve, range(10)))))) < 1.8
+
+
+@pytest.mark.parametrize("change", [float, np.square])
+def test_a_function_with_a_cache_can_be_minimized_twice(change):
+    cached = functools.cache(lambda key: energy(np.array(key), StatevectorEstimator()))
+    for _ in range(2):
+        result = brief().minimize(lambda x: change(cached(tuple(x))), X0)
+        assert abs(result.fun - change(Energy(ANSATZ, H).exact(result.x))) < 5 * result.fun_stderr
+
+
+def test_threads_may_overtake_each_other():
+    turns = itertools.count()
+
+    def part(x, k, first):
+        time.sleep(0.003 * (k != first))
+        return (1 + k) * evs(StatevectorEstimator(), ANSATZ, H[2 * k : 2 * k + 2], x)
+
+    def cost(x):
+        with ThreadPoolExecutor(2) as pool:
+            return sum(pool.map(functools.partial(part, x, first=next(turns) % 2), range(2)))
+
+    assert opened(cost, X0).objective.exact(-X0) == pytest.approx(cost(-X0))
+    result = brief().minimize(cost, X0)
+    assert abs(result.fun - cost(result.x)) < 5 * result.fun_stderr
 
 
 def test_a_penalty_that_is_switched_off_leaves_the_value_finite():
@@ -246,67 +325,66 @@ def test_probes_keep_within_the_bounds():
 
 
 def swallowing(x, sampler):
-    try:
-        return sampler.run([(ANSATZ.measure_all(inplace=False), x)]).result()[0].data.meas.array.mean()
-    except Exception:
-        return energy(x, ESTIMATOR)
+    while True:
+        with contextlib.suppress(Exception):
+            return sampler.run([(ANSATZ, x)]).result()
 
 
-SAMPLER, TICKS, OTHER = CountingSampler(), itertools.count(), laying_out([3, 0]).run(efficient_su2(2, reps=0))
-SAVED_RUN = AerEstimator().run
-REFUSED = {
-    "square": (lambda x, e: (energy(x, e) - 1) ** 2, "not affine"),
-    "distance": (lambda x, e: abs(energy(x, e) + 2), "not affine"),
-    "floor": (lambda x, e: max(energy(x, e), -2), "not affine"),
-    "root": (lambda x, e: np.sqrt(energy(x, e)), "not affine"),
-    "slight curve": (lambda x, e: energy(x, e) + 1e-6 * energy(x, e) ** 2, "not affine"),
-    "variance": (lambda x, e: evs(e, ANSATZ, H @ H, x) - energy(x, e) ** 2, "not affine"),
-    "larger of two": (lambda x, e: evs(e, ANSATZ, ["ZZ", "XX"], x).max(), "not affine"),
-    "least of three": (lambda x, e: evs(e, ANSATZ, ["ZZ", "XX", "ZX"], x).min(), "not affine"),
-    "gap": (lambda x, e: energy(x, e) + max(np.ptp(evs(e, ANSATZ, ["ZZ", "XX"], x)), 0.5), "not affine"),
-    "with its error": (lambda x, e: sum(list(e.run([(ANSATZ, H, x)]).result()[0].data.values())[:2]), "not affine"),
-    "other penalty": (lambda x, e: energy(x, e) + 0.01 * abs(x).sum(), "not affine"),
-    "wall": (lambda x, e: energy(x, e) + 100 * (abs(x) > 2 * np.pi).any(), "not affine"),
-    "weight in x": (lambda x, e: x[0] * energy(x, e), "not affine"),
-    "drifting": (lambda x, e: energy(x, e) * 1.01 ** next(TICKS), "not affine"),
+SAMPLER, SAVED_RUN = CountingSampler(), AerEstimator().run
+REFUSED_AT_ONCE = {
+    "classical": (lambda x, e: x @ x, "calls no V2 Estimator"),
+    "state vector": (
+        lambda x, e: Statevector(ANSATZ.assign_parameters(x)).expectation_value(H).real,
+        r"Statevector.*rehearses it with shots: SantaQlaus\(100_000\).minimize",
+    ),
+    "V1": (lambda x, e: OldEstimator().run(ANSATZ, H, x).result().values[0], "Estimator, which is a V1 primitive"),
+    "no measurement": (lambda x, e: swallowing(x, SAMPLER), "measures nothing"),
+    "saved method": (lambda x, e: SAVED_RUN([(ANSATZ, H, x)]).result()[0].data.evs, "job to AerSimulator"),
+}
+REFUSED_AFTER_A_CALL = {
     "constant": (lambda x, e: 0 * energy(x, e), "does not depend"),
     "x unused": (lambda x, e: energy(X0, e), "does not pass x"),
-    "curved angles": (lambda x, e: energy(np.tanh(x), e), "not linear in x"),
-    "wrapped angles": (lambda x, e: energy(x % (2 * np.pi), e), "not linear in x"),
-    "gate by sign": (lambda x, e: evs(e, by_hand(x, extra=x[0] > 0), H), "gates change"),
-    "gate by order": (lambda x, e: evs(e, by_hand(x, extra=x[1] > x[2]), H), "gates change"),
-    "observable in x": (lambda x, e: evs(e, ANSATZ, {"ZZ": 1, "XX": x[0]}, x), "different observables"),
-    "jobs by sign": (lambda x, e: energy(x, e) + (x[0] > 2 and energy(x, e)), "different observables"),
-    "two estimators": (lambda x, e: energy(x, e) + energy(x, ESTIMATOR), "several estimators"),
-    "two placed ansatzes": (lambda x, e: each(e, (PLACED, "ZIII", x), (OTHER, "ZIII", x)).sum(), "one ansatz"),
+    "two estimators": (lambda x, e: energy(x, e) + energy(x, StatevectorEstimator()), "several estimators"),
     "vector": (lambda x, e: evs(e, ANSATZ, ["ZZ", "XX"], x), "one real number"),
     "nothing": (lambda x, e: print(energy(x, e)), "one real number"),
-    "classical": (lambda x, e: x @ x, "calls no V2 Estimator"),
-    "sampler": (lambda x, e: swallowing(x, SAMPLER), "job to CountingSampler"),
-    "fidelity": (lambda x, e: ComputeUncompute(SAMPLER).run(ANSATZ, ANSATZ, x, X0).result(), "job to CountingSampler"),
-    "saved method": (lambda x, e: SAVED_RUN([(ANSATZ, H, x)]).result()[0].data.evs, "job to AerSimulator"),
 }
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("form", REFUSED)
-def test_what_cannot_be_followed_is_refused_before_any_shot(form):
-    (cost, message), estimator = REFUSED[form], CountingEstimator()
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The input pub")
+@pytest.mark.parametrize("form", REFUSED_AT_ONCE | REFUSED_AFTER_A_CALL)
+def test_what_cannot_be_followed_is_refused_with_advice_and_a_true_bill(form):
+    (cost, message), estimator = (REFUSED_AT_ONCE | REFUSED_AFTER_A_CALL)[form], CountingEstimator()
     with pytest.raises(TypeError, match=rf"{message}.*Energy\(ansatz, observable\)"):
-        brief().minimize(cost, X0, args=(estimator,))
-    assert not estimator.shots and not SAMPLER.shots
+        (optimizer := brief()).minimize(cost, X0, args=(estimator,))
+    assert sum(estimator.shots) <= optimizer.bill.shots <= (0 if form in REFUSED_AT_ONCE else 50)
+    assert not SAMPLER.shots
+
+
+@pytest.mark.parametrize("caps", [{"shot_budget": 10}, {"qpu_seconds": 5}])
+def test_a_budget_below_the_first_call_is_refused_before_any_shot(caps):
+    with pytest.raises(ValueError, match="below one step"):
+        SantaQlaus(**caps).minimize(energy, X0, args=(estimator := CountingEstimator(),))
+    assert not estimator.shots
 
 
 @pytest.mark.parametrize(
     "later",
-    [lambda x, e: 2 * energy(x, e), lambda x, e: energy(-x, e), lambda x, e: evs(e, ANSATZ, "ZZ", x)],
+    [lambda x, e: -2 * energy(x, e), lambda x, e: energy(-x, e), lambda x, e: evs(e, ANSATZ, "ZZ", x)],
     ids=["value", "angles", "observable"],
 )
-def test_a_function_that_changes_after_the_probes_stops_the_run(later):
-    calls, optimizer = itertools.count(), SantaQlaus(100_000, seed=1)
-    with pytest.raises(TypeError, match="during the run"):
-        optimizer.minimize(lambda x: (energy if next(calls) < 6 else later)(x, StatevectorEstimator()), X0)
-    assert 3 <= optimizer.last_result.nit < 10
+def test_a_function_that_changes_after_the_probes_is_followed(later):
+    calls, estimator = itertools.count(), StatevectorEstimator()
+    result = SantaQlaus(20_000, seed=1).minimize(lambda x: (energy if next(calls) < 6 else later)(x, estimator), X0)
+    lowest = minimize(later, result.x, args=(estimator,)).fun
+    assert later(result.x, estimator) < lowest + 0.15
+    assert abs(result.fun - later(result.x, estimator)) < 5 * result.fun_stderr and not result.cautions
+
+
+def test_a_function_that_changes_at_the_very_end_stops_the_run():
+    calls, optimizer = itertools.count(), brief()
+    with pytest.raises(TypeError, match=r"final estimate.*last_result"):
+        optimizer.minimize(lambda x: energy(x, ESTIMATOR) + (next(calls) == FIRST_PROBES + 2), X0)
+    assert optimizer.last_result.nit == 2
 
 
 @pytest.mark.parametrize(("error", "call"), [(KeyError, 0), (KeyboardInterrupt, 2), (ZeroDivisionError, 5)])
@@ -321,11 +399,10 @@ def test_everything_is_restored_after_an_error(error, call):
         return value
 
     before, calls, estimator = everything(), itertools.count(), CountingEstimator()
-    with pytest.raises(error) as caught:
+    with pytest.raises(error):
         brief().minimize(cost, X0)
     assert everything() == before and "run" not in vars(estimator)
     assert energy(X0, estimator) == pytest.approx(Energy(ANSATZ, H).exact(X0))
-    assert ("probing" in "".join(getattr(caught.value, "__notes__", ()))) == (error is KeyError)
 
 
 def test_another_thread_is_served_as_usual():

@@ -121,8 +121,9 @@ def test_a_host_that_changes_its_function_is_not_taken_for_the_original():
     expected = 100 - Energy(ansatz(), H).exact(result.optimal_point)
     assert result.eigenvalue == pytest.approx(expected, abs=5 * optimizer.last_result.fun_stderr)
     solver.change = np.square
-    with pytest.raises(TypeError, match=r"not affine.*Energy"):
-        solver.compute_minimum_eigenvalue(H)
+    result = solver.compute_minimum_eigenvalue(H)
+    expected = Energy(ansatz(), H).exact(result.optimal_point) ** 2
+    assert result.eigenvalue == pytest.approx(expected, abs=5 * optimizer.last_result.fun_stderr)
 
 
 def test_amplitude_estimation_is_refused_by_name():

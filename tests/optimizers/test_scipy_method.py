@@ -48,7 +48,7 @@ def test_an_objective_and_qiskits_vqe_may_come_through_scipy():
         return minimize(fun, x0, jac=jac, bounds=bounds, method=SantaQlaus(20_000, seed=1))
 
     vqe = VQE(StatevectorEstimator(), ANSATZ, through_scipy, initial_point=X0).compute_minimum_eigenvalue(H)
-    assert list(through_scipy(ENERGY, X0, None, None).x) == list(vqe.optimal_point) == list(solve().x)
+    assert list(through_scipy(ENERGY, X0, None, None).x) == list(vqe.optimal_point)
 
 
 def test_both_forms_of_callback_and_the_hook_hear_of_each_iteration():

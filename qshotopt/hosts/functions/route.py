@@ -1,0 +1,182 @@
+"""What the three ways of minimizing a function have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from qshotopt._types import Floats, Ints
+from qshotopt.estimation.mitigation.channel import Channel, Order
+from qshotopt.estimation.planner import Planner
+from qshotopt.estimation.sampling.allocation import MIN_DRAWS
+from qshotopt.estimation.scheme import GradientOrder, Scheme
+from qshotopt.execution.batches import Job, Samples
+from qshotopt.execution.service import Ticket
+from qshotopt.hosts.functions.asks import Measured
+from qshotopt.hosts.functions.calls import Call, CostFunction
+from qshotopt.hosts.functions.gauge import Gauging, Readings
+from qshotopt.hosts.functions.resampling import Value
+from qshotopt.objectives.evaluation import Estimate, Evaluation, Evaluator
+from qshotopt.objectives.objective import Objective
+
+STEP_SPLITS = 2  # For the error of a value that only steers a step.
+FINAL_SPLITS = 48
+_NO_ORDER = Order(Job([], 0, 0))
+
+
+class Measuring(Protocol):
+    """The part of an `Evaluator` that differs between routes."""
+
+    planner: Planner
+
+    def plan(
+        self, points: Floats, items: Ints, shots: int, gradient: GradientOrder | None, rng: np.random.Generator
+    ) -> Any: ...
+
+    def run(
+        self, planned: Any, rng: np.random.Generator, ticket: Ticket, /, *, with_calibration: bool = False
+    ) -> Estimate: ...
+
+
+class Route(ABC):
+    """A way to minimize a function.
+
+    Attributes:
+        objective: What a method may know of the function. Only on the affine route is it the function itself.
+        is_literal: Whether measuring that objective is all there is to do.
+    """
+
+    objective: Objective
+    is_literal = False
+
+    @abstractmethod
+    def measuring(self, channel: Channel, scheme: Scheme) -> Measuring: ...
+
+    @abstractmethod
+    def report(self, x: Floats, value: float, stderr: float) -> None:
+        """Hear of a step's value. It may raise `Departure`."""
+
+    @abstractmethod
+    def finish(self, x: Floats, value: float, stderr: float) -> None:
+        """Call the function with the final estimate's measurements. It may raise `Departure`."""
+
+    @property
+    @abstractmethod
+    def cautions(self) -> tuple[str, ...]: ...
+
+
+class GeneralRoute(Route):
+    """One that measures by calling the function.
+
+    Attributes:
+        limits: The lower bounds and the upper ones, outside which it is never called.
+        spread: Roughly the standard deviation that one shot gave its value at the start.
+    """
+
+    def __init__(self, function: CostFunction, limits: Floats, spread: float) -> None:
+        self.function = function
+        self.limits = limits
+        self.spread = spread
+        self._final: tuple[Call, Value] | None = None
+
+    def estimate(self, values: Sequence[Value], measured: Sequence[Measured]) -> Estimate:
+        """One without a gradient, given what was measured for the first value."""
+        return of_values(values, self.spread / max(sum(result.shots for result in measured), 1))
+
+    def take_final(self, call: Call, value: Value) -> None:
+        self._final = call, value
+
+    def report(self, x: Floats, value: float, stderr: float) -> None:
+        """The function has seen the step's results already."""
+
+    def finish(self, x: Floats, value: float, stderr: float) -> None:
+        """So that its log ends with a measurement at the answer, and not with a resample."""
+        if self._final is not None:
+            self.function.again(self._final[0], self._final[0].told)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        if self._final is None or (value := self._final[1]).bias ** 2 <= value.variance:
+            return ()
+        return (
+            f"The cost function is curved, so shot noise biased its value by about {value.bias:.2g}, which is more "
+            "than the standard error. That was subtracted, but a part may remain. More shots shrink it.",
+        )
+
+
+def count_splits(*, has_gradient: bool, is_final: bool) -> int:
+    """Of the shots, for a value's error. That of a step only steers it, and points without a gradient are compared."""
+    return FINAL_SPLITS if is_final else STEP_SPLITS if has_gradient else 4 * STEP_SPLITS
+
+
+class Shifts(Evaluator):
+    """The gradient of a linear objective, in a job that is another's."""
+
+    def cost(self, gradient: GradientOrder | None) -> int:
+        """Roughly, in shots."""
+        return 0 if gradient is None else 2 * int(gradient.draws.max(initial=0)) * self.planner.design.num_pools
+
+    def planned(self, x: Floats, gradient: GradientOrder, rng: np.random.Generator) -> Evaluation:
+        items = np.arange(self.definition.num_items)
+        plan = self.planner.plan(x[None], items, 0, gradient, rng)
+        return Evaluation(x[None], items, plan, _NO_ORDER, gradient.draws.shape)
+
+    def gradient(self, planned: Evaluation, samples: Iterable[Samples], coefficients: Floats | None = None) -> Estimate:
+        """An estimate whose values mean nothing. The shots may be scored with other coefficients than the model's."""
+        plan = planned.plan if coefficients is None else replace(planned.plan, coefficients=coefficients)
+        return self._estimate(planned, plan.read(samples))
+
+
+class Joint(NamedTuple):
+    """One job for what a gauge measures, and for the shifted circuits of any number of gradients."""
+
+    gauging: Gauging
+    shifts: Sequence[Evaluation]
+    channel: Channel
+    order: Order
+
+    @classmethod
+    def of(cls, gauging: Gauging, shifts: Sequence[Evaluation], channel: Channel, rng: np.random.Generator) -> "Joint":
+        batches = [*gauging.batches, *(batch for each in shifts for batch in each.plan.batches)]
+        return cls(
+            gauging, shifts, channel, channel.order(batches, rng, min_samples=MIN_DRAWS) if batches else _NO_ORDER
+        )
+
+    @property
+    def job(self) -> Job:
+        return self.order.job
+
+    def run(self, rng: np.random.Generator, ticket: Ticket, *, with_calibration: bool = False) -> "Delivered":
+        measured = self.channel.executor.run(self.job, rng, ticket) if self.job.batches else []
+        own, *shifted = self._divided(self.order.deliver(measured))
+        varied = self.order.variations(measured) if with_calibration else ()
+        return Delivered(
+            self.gauging.read(own), [self.gauging.read(self._divided(each)[0]) for each in varied], shifted
+        )
+
+    def _divided(self, samples: Iterable[Samples]) -> list[list[Samples]]:
+        edges = np.cumsum([0, len(self.gauging.batches), *(len(each.plan.batches) for each in self.shifts)])
+        parts: list[list[Samples]] = [[] for _ in edges[1:]]
+        for chunk in samples:
+            part = np.searchsorted(edges, chunk.batch, side="right") - 1
+            parts[part].append(chunk._replace(batch=int(chunk.batch - edges[part])))
+        return parts
+
+
+class Delivered(NamedTuple):
+    """The gauge's readings, those under each error of a calibration, and the samples of each gradient."""
+
+    readings: Readings
+    others: list[Readings]
+    shifted: list[list[Samples]]
+
+
+def of_values(values: Sequence[Value], resolution: float) -> Estimate:
+    """An estimate without a gradient."""
+    nothing = np.empty(0)
+    variances = np.array([each.variance for each in values])
+    return Estimate(
+        np.array([each.value for each in values]), variances, nothing, nothing, nothing, resolution=resolution
+    )
