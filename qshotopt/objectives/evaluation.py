@@ -34,6 +34,7 @@ class Estimate:
         curvature, curvature_variance: If requested, the second derivative by each parameter, and its variance. For a
             parameter of several gates it is the sum of theirs, without the mixed terms.
         resolution: By how much one shot that came out otherwise would change a value.
+        calibration_variance: The part of the first value's variance that comes from a mitigation's calibration.
     """
 
     values: Floats
@@ -45,6 +46,7 @@ class Estimate:
     curvature: Floats = field(default_factory=lambda: np.empty(0))
     curvature_variance: Floats = field(default_factory=lambda: np.empty(0))
     resolution: float = 0.0
+    calibration_variance: float = 0.0
 
     @property
     def stderr(self) -> float:
@@ -154,6 +156,7 @@ class Evaluator:
             estimate = replace(
                 estimate,
                 value_variances=estimate.value_variances + (other.values - estimate.values) ** 2,
+                calibration_variance=estimate.calibration_variance + float(other.values[0] - estimate.values[0]) ** 2,
                 variance=estimate.variance + (other.gradient - estimate.gradient) ** 2,
             )
         return estimate

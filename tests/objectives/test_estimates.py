@@ -7,7 +7,12 @@ import pytest
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 
-from qshotopt import CVaR, Energy, ReadoutCorrection, estimate_value
+from qshotopt import CVaR, Energy, ReadoutCorrection, Scheme, estimate_value
+from qshotopt.estimation.mitigation.channel import open_channel
+from qshotopt.execution.connect import connect
+from qshotopt.execution.service import Ticket
+from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.plain import PlainMeter
 
 ANSATZ = real_amplitudes(2, reps=1)
 HEISENBERG = Energy(ANSATZ, {"XX": 1.0, "YY": 1.0, "ZZ": 1.0})
@@ -60,3 +65,20 @@ def test_commuting_bases_trade_gates_for_shots():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         estimate_value(HEISENBERG, X, 100, **options)
+
+
+def test_jobs_that_share_a_calibration_do_not_average_its_error_away():
+    energy = Energy(real_amplitudes(1, reps=0), "Z")
+    channel = open_channel(connect(None, "ibmq_bogota"), ReadoutCorrection())
+    meter = PlainMeter(Evaluator(energy, channel, Scheme()))
+    rng = np.random.default_rng(0)
+    fresh = channel.state()
+    found = []
+    for _ in range(200):
+        channel.restore(fresh)
+        tally = meter.begin(np.array([0.1]))
+        for _ in range(5):
+            tally = meter.run(tally, meter.plan(tally, 20_000, rng), rng, Ticket())
+        found.append(meter.report(tally))
+    spread = np.std([each.value for each in found])
+    assert np.mean([each.stderr for each in found]) == pytest.approx(spread, rel=0.2)

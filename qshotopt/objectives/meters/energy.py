@@ -16,6 +16,7 @@ from qshotopt.estimation.sampling.splitting import RANDOM_SHOTS, Split, Splitter
 from qshotopt.estimation.sampling.survey import PlannedSurvey, Spread, Survey
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.meters.mitigating import is_energy
 from qshotopt.objectives.meters.protocol import Allowance, Reported, Tally
 
 _LEARNING_JOBS = 2  # A third gains 0 to 7%.
@@ -46,14 +47,10 @@ class EnergyMeter:
 
     @staticmethod
     def serves(evaluator: Evaluator) -> bool:
-        """Whether the objective is a fixed sum of Pauli terms in one state, whose single shots can be seen."""
-        definition = evaluator.definition
-        model = definition.model
-        is_one_state = definition.num_items == 1 and not model.has_frames and not definition.is_data
-        is_sum = definition.loss is None and model.coefficients.is_constant and not model.terms.is_projector.any()
+        """Whether the objective is an energy in several bases, whose single shots can be seen as they are."""
         has_choice = len(evaluator.planner.bases.members) > 1 and evaluator.planner.scheme.allocation == "auto"
         sees_shots = evaluator.channel.executor.sees_shots and not evaluator.channel.is_mitigated
-        return is_one_state and is_sum and has_choice and sees_shots
+        return is_energy(evaluator.definition) and has_choice and sees_shots
 
     def begin(self, x: Floats) -> Tally:
         bases = self._bases
@@ -79,7 +76,7 @@ class EnergyMeter:
         return wanted
 
     def plan(self, tally: Tally, shots: int, rng: np.random.Generator) -> PlannedSurvey:
-        angles = self._model.template.angles(self._model.values(tally["x"][None], np.arange(1)))
+        angles = self._model.template.angles(tally["x"][None])
         return self._survey.plan(angles, np.array([shots]), tally["deviations"], rng)
 
     def run(self, tally: Tally, planned: PlannedSurvey, rng: np.random.Generator, ticket: Ticket) -> Tally:
@@ -108,8 +105,7 @@ class EnergyMeter:
     def report(self, tally: Tally) -> Reported | None:
         if not tally["shots"]:
             return None
-        constant = self._model.coefficients.table[0, 0, -1] + self.evaluator.definition.penalty(tally["x"])
-        value = float(tally["value"] / tally["weight"] + constant)
+        value = float(tally["value"] / tally["weight"] + self._model.coefficients.table[0, 0, -1])
         stderr = _stderr(tally)
         return Reported(value, stderr, value, stderr)
 

@@ -27,7 +27,7 @@ def open_channel_for(
     Args:
         definition: `None` if what is reported is not the objective itself, but a host's function of it.
     """
-    if definition is None or not _is_energy(definition):
+    if definition is None or not is_energy(definition):
         sorts_shots = definition is not None and definition.tail is not None
         return open_tiled_channel(executor, None if sorts_shots and mitigation == "auto" else mitigation, tiles)
     methods = as_methods(mitigation)
@@ -50,7 +50,7 @@ def open_channel_for(
     return open_tiled_channel(executor, mitigation, tiles)
 
 
-def _is_energy(definition: Definition) -> bool:
+def is_energy(definition: Definition) -> bool:
     """Whether it is a fixed sum of Pauli terms in one state, and nothing more."""
     model = definition.model
     is_one_state = definition.num_items == 1 and not (model.has_frames or model.inputs.size or definition.is_data)

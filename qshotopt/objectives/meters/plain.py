@@ -43,7 +43,7 @@ class PlainMeter:
             return allowance.shots if allowance.shots >= _LEAST_REST * taken else None
         if not taken:
             return min(max(_PILOT_SHOTS, int(allowance.job_overhead)), allowance.shots)
-        if tally["stderr"] <= target:
+        if tally["stderr"] <= target or allowance.shots < (_MARGIN - 1) * taken:
             return None
         needed = taken * min(_MARGIN * (tally["stderr"] / target) ** 2, _MOST_GROWTH)
         return min(math.ceil(needed - taken), allowance.shots)
@@ -63,10 +63,12 @@ class PlainMeter:
         # An objective that is a constant takes no shots, and is known as well as all the shots could make it.
         shots = planned.job.shots * self.evaluator.channel.copies or 2**62
         weight = shots / (tally["shots"] + shots)
+        # A calibration only ever grows, so its latest error is also that job's covariance with the earlier ones.
+        shared = 2 * weight * (1 - weight) * estimate.calibration_variance
         return tally | {
             "shots": tally["shots"] + shots,
             "value": (1 - weight) * tally["value"] + weight * float(estimate.values[0]),
-            "stderr": math.hypot((1 - weight) * tally["stderr"], weight * estimate.stderr),
+            "stderr": math.hypot((1 - weight) * tally["stderr"], weight * estimate.stderr, math.sqrt(shared)),
             **(self._pooled_raw(tally, weight, *self.evaluator.unmitigated(planned, samples)) if samples else {}),
             "counts": {str(outcome): count for outcome, count in counts.items()},
             "items": items,
