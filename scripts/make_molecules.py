@@ -19,6 +19,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 DATA = Path(__file__).resolve().parent.parent / "qshotopt" / "studies" / "data"
 BOND_LENGTHS = np.linspace(0.3, 2.3, 101)
+LITHIUM_HYDRIDE_LENGTHS = (1.2, 1.6, 2.0, 2.4, 2.8, 3.2)
 DIGITS = 12
 
 Matrix = NDArray[np.float64]
@@ -84,17 +85,22 @@ def molecule_record(solution: Any, kept: Sequence[int] | None = None, frozen: in
     }
 
 
+def lithium_hydride_record(length: float) -> dict[str, Any]:
+    """Two electrons in the three sigma orbitals above the core."""
+    solution = hartree_fock(f"Li 0 0 0; H 0 0 {length}", symmetry="C2v")
+    sigma = [index for index, irrep in enumerate(solution.get_orbsym()) if irrep == 0]
+    return molecule_record(solution, sigma, frozen=1)
+
+
 def molecules() -> dict[str, Any]:
     """The named molecules."""
     side = 0.99
     triangle = f"H 0 {-side / 2} 0; H 0 {side / 2} 0; H 0 0 {side * math.sqrt(3) / 2}"
-    lithium_hydride = hartree_fock("Li 0 0 0; H 0 0 1.595", symmetry="C2v")
-    sigma = [index for index, irrep in enumerate(lithium_hydride.get_orbsym()) if irrep == 0]
     return {
         "h2": molecule_record(hartree_fock("H 0 0 0; H 0 0 0.735", symmetry="D2h")),
         "h3+": molecule_record(hartree_fock(triangle, charge=1, symmetry="C2v")),
         "h4": molecule_record(hartree_fock("H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3", symmetry="D2h")),
-        "lih": molecule_record(lithium_hydride, sigma, frozen=1),
+        "lih": lithium_hydride_record(1.595),
     }
 
 
@@ -139,4 +145,5 @@ def write(name: str, records: dict[str, Any]) -> None:
 
 if __name__ == "__main__":
     write("molecules.json", molecules())
+    write("lithium_hydride.json", {str(length): lithium_hydride_record(length) for length in LITHIUM_HYDRIDE_LENGTHS})
     write("hydrogen_states.json", {"4": hydrogen_record("sto-3g"), "8": hydrogen_record("6-31g")})

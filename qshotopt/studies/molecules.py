@@ -49,7 +49,15 @@ def molecule(name: str) -> Molecule:
     key = name.strip().casefold()
     if key not in MOLECULES:
         raise ValueError(f"Unknown molecule {name!r}; use one of {', '.join(MOLECULES)}.")
-    record = _load("molecules.json")[key]
+    return _as_molecule(_load("molecules.json")[key])
+
+
+def lithium_hydride_curve() -> dict[float, Molecule]:
+    """The ``"lih"`` of `molecule` by its bond length, from 1.2 to 3.2 angstrom in steps of 0.4."""
+    return {float(length): _as_molecule(record) for length, record in _load("lithium_hydride.json").items()}
+
+
+def _as_molecule(record: dict[str, Any]) -> Molecule:
     operator = SparsePauliOp.from_list(record["terms"].items())
     occupation = tuple(int(qubit < record["electrons"]) for qubit in range(operator.num_qubits))
     return Molecule(operator, occupation, record["ground_energy"], record["fci_energy"])

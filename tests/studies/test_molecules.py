@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qshotopt.studies.molecules import MOLECULES, _load, hydrogen_ground_states, molecule
+from qshotopt.studies.molecules import MOLECULES, _load, hydrogen_ground_states, lithium_hydride_curve, molecule
 
 # Qubits, and the Hartree-Fock and FCI energies from PySCF's own solvers, which know nothing of qubits.
 REFERENCE = {
@@ -58,3 +58,11 @@ def test_hydrogen_state_near_equilibrium_has_the_fci_energy():
 def test_other_widths_are_refused():
     with pytest.raises(ValueError, match="got 14"):
         hydrogen_ground_states(14)
+
+
+def test_the_curve_of_lithium_hydride_has_its_minimum_at_the_named_molecule():
+    curve = lithium_hydride_curve()
+    assert min(curve, key=lambda length: curve[length].fci_energy) == 1.6
+    assert curve[1.6].fci_energy == pytest.approx(molecule("lih").fci_energy, abs=2e-4)
+    for system in curve.values():
+        assert np.linalg.eigvalsh(system.operator.to_matrix())[0] == pytest.approx(system.fci_energy)
