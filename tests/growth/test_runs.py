@@ -10,6 +10,7 @@ from qiskit.quantum_info import Clifford, SparsePauliOp
 from qshotopt import NFT, Adam, AdaptiveEnergy, Energy, SantaQlaus
 from qshotopt.studies.molecules import molecule
 
+H2 = molecule("h2")
 H4 = molecule("h4")
 LIH = molecule("lih")
 
@@ -87,15 +88,23 @@ def test_a_raised_cap_grows_the_circuit_further(tmp_path):
 
 
 def test_a_target_ends_the_run_early():
-    result = SantaQlaus(10**8, target_stderr=0.003, seed=0).minimize(adaptive(H4))
+    result = SantaQlaus(10**8, target_stderr=0.003, seed=0).minimize(adaptive(LIH))
     assert result.fun_stderr <= 0.003
-    assert error(result, H4) < 0.006
+    assert error(result, LIH) < 0.006
     assert result.shots < 10**7
 
 
 def test_an_estimator_serves_too():
-    result = SantaQlaus(20_000, primitive=StatevectorEstimator(), seed=0).minimize(adaptive(LIH))
-    assert error(result, LIH) < 0.01
+    result = SantaQlaus(10**4, primitive=StatevectorEstimator(), seed=0).minimize(adaptive(H2))
+    assert error(result, H2) < 0.003  # Hartree-Fock is at 0.02.
+
+
+def test_tiles_and_mitigation_report_an_energy_near_fci():
+    result = SantaQlaus(qpu_seconds=60, backend="fake_guadalupe", tiles=2, mitigation="auto", seed=0).minimize(
+        adaptive(H2)
+    )
+    assert error(result, H2) < 0.002
+    assert abs(result.fun - H2.fci_energy) < 0.002 + 4 * result.fun_stderr < result.raw_fun - H2.fci_energy
 
 
 def test_a_device_gets_no_cnot_that_costs_more_than_it_brings():
@@ -104,6 +113,7 @@ def test_a_device_gets_no_cnot_that_costs_more_than_it_brings():
     assert result.qpu_seconds <= 150
     assert len(result.x) <= 6
     assert error(result, H4) < 0.03
+    assert any("too noisy on this device" in caution for caution in result.cautions)
 
 
 @pytest.mark.parametrize("optimizer", [Adam(10**4), NFT(10**4), SantaQlaus.paper(10**4), SantaQlaus(10**4, friction=1)])

@@ -34,7 +34,8 @@ class Jobs:
         self.couplers = couplers
         self.target = getattr(channel.executor.backend, "target", None)
         self.is_mitigated = len(channel.variants) > 1 or layer_of(channel, Referenced) is not None
-        self._channel = channel
+        # Balancing the damping of two kinds of terms is for the objective's own bases, which these jobs do not use.
+        self._channel = channel.inner if isinstance(channel, Referenced) else channel
         self._circuit = shape.circuit(couplers)
         self._guide = shape.register.restricted(pool.guide)
         self._energy = shape.register.restricted(pool.hamiltonian)

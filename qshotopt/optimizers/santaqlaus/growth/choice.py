@@ -77,9 +77,9 @@ class Market:
         return order[hopes[order] > bar][: Choosing.MOST_CONTENDERS]
 
     def unclaimed(self, shape: Shape, candidates: list[Rotation], found: Responses) -> Floats:
-        """What each candidate would probably bring beyond the noise of its gates, counted once for the same bits."""
+        """Two rows: what each would probably bring, and that less the noise of its gates. Roots share one gain."""
         losses = self.noise * _fewest_cnots(shape, candidates) + self._rents(shape, candidates, found)
-        gains = np.maximum(found.gains(-Choosing.PROBABLE) - losses, 0)
+        gains = np.maximum(found.gains(-Choosing.PROBABLE) - np.outer([0, 1], losses), 0)
         _, same, counts = np.unique([each.flips for each in candidates], return_inverse=True, return_counts=True)
         return gains / counts[same]
 

@@ -25,17 +25,18 @@ from qshotopt.runs.protocol import Context, Findings, Measurement, Revision, Sta
 
 
 class Growing:
+    """Constants. `benchmarks/adaptive.py` says what they were chosen on."""
+
     FINAL_SHARE = 0.25
     MITIGATED_FINAL_SHARE = 0.6
     MOST_CANDIDATES = 400  # That are screened in one job.
-    CORRELATED = (
-        0.3  # Below this sum of squared angles, a second rotation of the same bits would only repeat the first.
-    )
+    CORRELATED = 0.3  # Below this sum of squared angles, a second rotation of the same bits only repeats the first.
     LEAST_GAIN = 0.01  # For each gate, in standard errors of the final estimate.
     MITIGATED_ERROR = 0.02  # The share of a gate's error that is taken to outlast mitigation.
     QUBIT_ERROR = 0.06  # The same for a qubit's readout, in errors of a gate. It does no harm to the state.
-    SETTLED = 0.03  # In those standard errors: a smaller misfit is not worth more shots.
+    SETTLED = 0.03  # In standard errors of the final estimate: a smaller misfit is not worth more shots.
     KEPT_WORTH = 0.5  # Of its price. A rotation that brings less is dropped.
+    NOTABLE = 0.1  # Of what the circuit has gained. If more than that is left, the result says so.
     LEAST_CURVATURE = 0.02  # Of the typical gap.
 
 
@@ -47,7 +48,8 @@ class GrowthState(TypedDict):
         contenders: The candidates that a screening has left.
         dropped: The flips of rotations that came to nothing, which are not tried again.
         value: The energy that the latest fit measured, its standard error, and its shots.
-        misfit, unclaimed: What the angles' errors are expected to cost, and what further rotations would bring.
+        misfit: What the errors of the angles are expected to cost.
+        unclaimed: What further rotations would bring: in all, and beyond the noise of their gates.
     """
 
     x: Floats
@@ -60,7 +62,7 @@ class GrowthState(TypedDict):
     fit: fit.Fit
     value: list[float]
     misfit: float | None
-    unclaimed: float
+    unclaimed: Floats
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class Growth:
             fit=fit.first(jobs.pool.gaps_of(shape.rotations) / 2),
             value=[],
             misfit=None,
-            unclaimed=0.0,
+            unclaimed=np.zeros(2),
         )
 
     def request(self, state: GrowthState, context: Context) -> Measurement | None:
@@ -129,8 +131,17 @@ class Growth:
     @staticmethod
     def findings(state: State, context: Context) -> Findings:
         ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation)
-        gain_left = None if state["misfit"] is None else state["misfit"] + state["unclaimed"]
-        return Findings(("grow",), gain_left=gain_left, ansatz=ansatz)
+        gain_left = None if state["misfit"] is None else state["misfit"] + float(state["unclaimed"][1])
+        return Findings(("grow",), _cautions(state, context), gain_left, ansatz)
+
+
+def _cautions(state: State, context: Context) -> tuple[str, ...]:
+    left, affordable = state["unclaimed"]
+    gained = state["fit"]["curvatures"] @ (1 - np.cos(state["x"]))
+    if left <= max(Growing.NOTABLE * gained, _stderr(context)):
+        return ()
+    cause = "More shots would add them" if affordable > left / 2 else "Their gates would be too noisy on this device"
+    return (f"The circuit stops short of the ground state: further rotations would gain about {left:.1g}. {cause}.",)
 
 
 def _jobs(context: Context) -> Jobs:
@@ -180,7 +191,7 @@ def _screened(state: GrowthState, candidates: list[Rotation], measured: Measured
     kept = market.contenders(shape, candidates, found, _rounds_left(state))
     return state | {
         "contenders": [list(candidates[k]) for k in kept],
-        "unclaimed": np.delete(market.unclaimed(shape, candidates, found), kept).sum(),
+        "unclaimed": np.delete(market.unclaimed(shape, candidates, found), kept, axis=1).sum(axis=1),
         "taken": state["taken"] if len(kept) else polishing_begins(Pace(*state["pace"])),
     }
 
