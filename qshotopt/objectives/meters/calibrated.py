@@ -26,6 +26,7 @@ _DOUBT_MARGIN = 0.5  # If a target is out of reach, shots go on until their erro
 class PlannedCalibration(NamedTuple):
     calibration: Calibration
     survey: PlannedSurvey
+    shots: int
 
     @property
     def job(self) -> Job:
@@ -66,9 +67,9 @@ class CalibratedMeter:
 
     def plan(self, tally: Tally, shots: int, rng: np.random.Generator) -> PlannedCalibration:
         calibrator = self._calibrator
-        calibration = calibrator.design(tally["x"], shots, tally.get("num_groups"))
+        calibration = calibrator.design(tally["x"], shots, tally.get("first_shots"))
         with self._channel.for_values():
-            return PlannedCalibration(calibration, calibrator.plan(calibration, shots, rng))
+            return PlannedCalibration(calibration, calibrator.plan(calibration, shots, rng), shots)
 
     def run(self, tally: Tally, planned: PlannedCalibration, rng: np.random.Generator, ticket: Ticket) -> Tally:
         calibration = planned.calibration
@@ -76,8 +77,7 @@ class CalibratedMeter:
         means, covariances = self._calibrator.read(calibration, outcomes)
         at_first = np.eye(len(means), 1)[:, :, None] * calibration.coefficients
         raw, raw_variance = (float(each.flat[0]) for each in outcomes.unmitigated().sums(at_first))
-        num_groups = calibration.rests.shape[1]
-        dampings = slice(num_groups, None)
+        dampings = slice(calibration.rests.shape[1], None)
         found = {
             "known": self._calibrator.constant + calibration.known,
             "raw": self._calibrator.constant + raw,
@@ -93,7 +93,7 @@ class CalibratedMeter:
             **{name: (1 - weight) ** 2 * tally.get(name, 0.0) + weight**2 * new for name, new in spreads.items()},
             "shots": tally["shots"] + shots,
             "size": float(np.linalg.norm(calibration.coefficients)),
-            "num_groups": num_groups,
+            "first_shots": tally.get("first_shots", planned.shots),
             "counts": {str(bits): count for bits, count in outcomes.counts(0).items()} if self._keeps_counts else {},
         }
 

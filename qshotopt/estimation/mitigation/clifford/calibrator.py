@@ -59,14 +59,15 @@ class Calibrator:
         self._ranking = np.lexsort((*axes.T, axes.max(axis=1), (axes != 0).sum(axis=1)))
         self._last: tuple[bytes, _View] | None = None
 
-    def design(self, x: Floats, shots: int, num_groups: int | None = None) -> Calibration:
-        """For a job of about so many shots. Jobs that are to be pooled need the same `num_groups`."""
+    def design(self, x: Floats, shots: int, first_shots: int | None = None) -> Calibration:
+        """For a job of about so many shots. It can be pooled with an earlier one, of `first_shots`."""
         anchor, turns, coefficients = self._seen_from(x)
         rng = np.random.default_rng(0)
         most_points = self._most_points(shots)
         found = near_calibration(anchor, turns, coefficients, most_points, rng) if is_near(turns) else None
         if found is None:
-            return far_calibration(anchor, coefficients, self._ranking, most_points, num_groups, rng)
+            grouped_for = self._most_points(shots if first_shots is None else first_shots)
+            return far_calibration(anchor, coefficients, self._ranking, most_points, grouped_for, rng)
         return found._replace(selection=find_selection(anchor, self.survey.bases))
 
     def check(self, x: Floats, shots: int) -> Check | None:

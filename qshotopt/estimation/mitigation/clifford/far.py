@@ -18,7 +18,7 @@ from qshotopt.estimation.mitigation.clifford.mirrors import choose_mirrors
 _MOST_MIRRORS = 8
 _MOST_PATHS = 96
 _MOST_GROUPS = 12
-_PATHS_PER_GROUP = 8
+_POINTS_PER_GROUP = 16
 _WALKERS = 64  # For each path. Most die on the way, and the others are copied in their place.
 _LEAST_CHANCE = 1e-3  # Of turning at a slot, so that a term that is 0 at these angles has paths too.
 _PATH_VARIANCE = 0.3  # Of a term that is certain but for noise.
@@ -32,13 +32,14 @@ def far_calibration(
     coefficients: Floats,
     ranking: Ints,
     most_points: int,
-    num_groups: int | None,
+    grouped_for: int,
     rng: np.random.Generator,
 ) -> Calibration:
     """The points are the mirrors, and a pair for each path. If no path is found, the dampings are 0.
 
     Args:
         ranking: The terms, in an order in which neighbours are likely to be damped alike.
+        grouped_for: The number of points that the terms' groups are chosen for. Pooled jobs need the same.
     """
     sizes = np.abs(coefficients)
     mirrors = choose_mirrors(anchor, sizes, min(max(most_points // 4, 2), _MOST_MIRRORS), 0.5, rng)
@@ -49,14 +50,16 @@ def far_calibration(
     is_turned, is_found = _draw_paths(anchor, drawn, rng)
     drawn = drawn[is_found]
 
-    num_groups = num_groups or min(max(count // _PATHS_PER_GROUP, 1), _MOST_GROUPS)
-    groups = np.arange(num_groups)
-    group_of = np.empty(len(sizes), dtype=np.int64)
-    group_of[ranking] = np.minimum((edges - sizes[ranking] / sizes.sum() / 2) * num_groups, num_groups - 1)
+    most_groups = min(max(grouped_for // _POINTS_PER_GROUP, 1), _MOST_GROUPS)
+    middles = np.empty_like(sizes)
+    middles[ranking] = edges - sizes[ranking] / sizes.sum() / 2
+    labels = np.minimum(middles * most_groups, most_groups - 1).astype(np.int64)
+    groups = np.unique(labels[sizes > 0])
+    num_groups = len(groups)
     rests = np.zeros((num_mirrors + 2 * len(drawn), num_groups, len(sizes)))
-    rests[:num_mirrors] = (mirrors.signs * coefficients / num_mirrors)[:, None] * (group_of == groups[:, None])
+    rests[:num_mirrors] = (mirrors.signs * coefficients / num_mirrors)[:, None] * (labels == groups[:, None])
 
-    is_served = (group_of[drawn, None] == groups) | ~np.isin(groups, group_of[drawn])  # A group with no path takes all.
+    is_served = (labels[drawn, None] == groups) | ~np.isin(groups, labels[drawn])  # A group with no path takes all.
     weights = is_served / np.maximum(is_served.sum(axis=0), 1)
     dampings = np.zeros_like(rests)
     angles = [*mirrors.angles(anchor, anchor.offsets)]
@@ -68,23 +71,22 @@ def far_calibration(
             angles.append(mirrors.angles(anchor, QUARTER * turned)[mirror])
 
     variances = np.where(np.arange(len(angles)) < num_mirrors, 1.0, _PATH_VARIANCE)[:, None]
-    doubts = partial(_doubts, weights)
+    doubts = partial(_doubts, np.searchsorted(groups, labels[drawn]))
     return Calibration(
-        coefficients, np.array(angles), 0.0, rests, dampings, variances, _DAMPING_SHARE, 0.0 * groups, doubts
+        coefficients, np.array(angles), 0.0, rests, dampings, variances, _DAMPING_SHARE, np.zeros(num_groups), doubts
     )
 
 
-def _doubts(weights: Floats, parts: Floats, variances: Floats) -> Floats:
-    """If all paths are damped alike, it cannot matter which were drawn."""
-    first = len(parts) - 2 * len(weights)
-    scale = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
-    dampings = (parts[first::2] + parts[first + 1 :: 2]) * scale
-    noise = (variances[first::2] + variances[first + 1 :: 2]) * scale**2
-    weights = weights / weights.shape[1]  # A group by itself has too few paths.
-    excess = np.sum(weights * ((dampings - parts.sum(axis=0)) ** 2 - noise))
-    by_chance = np.sqrt(2 * np.sum((weights * noise) ** 2))
-    spread = np.sqrt(max(excess - by_chance, 0))
-    return np.hypot(_DOUBT * spread, _LEAST_DOUBT * (1 - parts.sum(axis=0)))
+def _doubts(path_groups: Ints, parts: Floats, variances: Floats) -> Floats:
+    """If all paths of a group are damped alike, it cannot matter which were drawn. Their spread is pooled."""
+    dampings = parts.sum(axis=0)
+    counts = np.bincount(path_groups)[path_groups]
+    pairs = len(parts) - 2 * len(path_groups) + np.arange(2 * len(path_groups)).reshape(-1, 2)
+    misses = counts * parts[pairs, path_groups[:, None]].sum(axis=1) - dampings[path_groups]
+    noise = counts**2 * variances[pairs, path_groups[:, None]].sum(axis=1)
+    excess = np.sum(misses**2 - noise) - np.sqrt(2 * np.sum(noise**2))  # Beyond what shots give by chance.
+    spread = np.sqrt(max(excess, 0) / max(len(path_groups), 1))
+    return np.hypot(_DOUBT * spread, _LEAST_DOUBT * (1 - dampings))
 
 
 def _value(anchor: Anchor, term: int, is_turned: Bools) -> int:
