@@ -164,12 +164,17 @@ def estimate_value(
     spent = executor.ledger.spent.shots
     cautions = found.cautions
     if target is not None and found.stderr > target:
-        cautions += (
-            f"The shots ran out at a standard error of {found.stderr:.2g}. "
-            f"Reaching {target:.2g} would take about {spent * (found.stderr / target) ** 2:.1e} shots.",
-        )
+        cautions += (_about_the_target(found, target, spent),)
     added_gates = evaluator.planner.circuits.added_gates
     return Value(found.value, found.stderr, spent, found.raw, found.raw_stderr, cautions, added_gates)
+
+
+def _about_the_target(found: Reported, target: float, spent: int) -> str:
+    if found.least_stderr >= target:
+        return f"More shots cannot reach {target:.2g}: the correction itself is in doubt by {found.least_stderr:.2g}."
+    needed = spent * found.growth_for(target)
+    advice = f" Reaching {target:.2g} would take about {needed:.1e} shots." if math.isfinite(needed) else ""
+    return f"The shots ran out at a standard error of {found.stderr:.2g}.{advice}"
 
 
 def measure_with(meter: Meter, x: Floats, allowance: Allowance, ledger: Ledger, rng: np.random.Generator) -> Reported:

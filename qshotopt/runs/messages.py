@@ -81,9 +81,11 @@ def about_the_target(now: Snapshot, bill: Bill) -> str:
     gain = now.round.gain_left or 0.0
     if max(stderr, gain) <= target:
         return ""
-    final_shots = now.final.shots * max(stderr / target, 1) ** 2
+    final_shots = now.final.shots * max(now.reported.growth_for(target), 1)
     needed = final_shots + rounds.shots_for_target(gain, bill.shots - now.final.shots, target)
     state = f", and the state may have {gain:.2g} left to gain" if gain > target else ""
+    if now.reported.least_stderr >= target:
+        state += f". More shots cannot help: the correction itself is in doubt by {now.reported.least_stderr:.2g}"
     if not math.isfinite(needed):
         return f"target_stderr={target:g} was not reached: fun_stderr is {stderr:.2g}{state}."
     seconds = _rounded_up(bill.qpu_seconds * needed / max(bill.shots, 1))

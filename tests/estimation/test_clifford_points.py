@@ -98,6 +98,6 @@ def test_paths_are_found_at_a_width_beyond_simulation():
     width = 70
     chain = SparsePauliOp.from_sparse_list([("ZZ", [k, k + 1], 1.0) for k in range(width - 1)], width)
     energy = Energy(efficient_su2(width, reps=2, entanglement="pairwise"), chain)
-    calibration = calibrator_of(energy).design(np.random.default_rng(0).uniform(-3, 3, 6 * width), 10_000)
+    calibration = calibrator_of(energy).design(np.random.default_rng(0).uniform(-3, 3, 6 * width), 5000)
     assert np.count_nonzero(calibration.dampings.any(axis=(1, 2))) >= 32  # Of 42.
     np.testing.assert_allclose(np.abs(calibration.dampings).sum(axis=(0, 2)), 1)

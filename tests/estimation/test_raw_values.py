@@ -76,6 +76,16 @@ def test_a_biased_value_gets_a_caution_that_names_the_bias(objective, x, mitigat
     assert named_bias(found) == pytest.approx(found.value - objective.exact(x), rel=0.4)
 
 
+def test_what_extrapolation_leaves_is_flagged_at_few_shots_but_not_where_it_is_nothing():
+    options = {"mitigation": [ReadoutCorrection(), ZeroNoiseExtrapolation()], "backend": "ibmq_bogota"}
+    found = [estimate_value(task("h2").objective, H2_X, 3e4, seed=seed, **options) for seed in range(10)]
+    assert sum(bool(each.cautions) for each in found) >= 8
+    noise = NoiseModel()
+    noise.add_all_qubit_readout_error([[0.9, 0.1], [0.1, 0.9]])
+    options = {"mitigation": options["mitigation"], "primitive": BatchSampler(noise_model=noise), "seed": 1}
+    assert not estimate_value(task("h2").objective, H2_X, 1e8, **options).cautions
+
+
 def test_a_bias_below_the_error_bar_gets_none():
     slight = BatchSampler(noise_model=cnot_noise(1e-5))
     assert not estimate_value(task("h2").objective, H2_X, 1e5, primitive=slight, seed=1).cautions

@@ -124,6 +124,14 @@ def test_a_target_is_reached_and_not_overshot():
     assert abs(found.value - task("h2").objective.exact(H2_X)) < 0.004
 
 
+def test_a_target_below_the_doubt_about_the_correction_is_given_up_early():
+    options = {"primitive": noisy(), "mitigation": REFERENCE, "target_stderr": 1e-4, "seed": 1}
+    found = estimate_value(energy(), X + 1, 1e12, **options)
+    run = SantaQlaus(10**12, max_iterations=1, **options).minimize(energy(), X + 1)
+    assert found.shots < 1e8
+    assert all("More shots cannot" in each.cautions[-1] for each in (found, run))
+
+
 def test_it_goes_with_other_methods_and_with_commuting_bases():
     objective = task("h2").objective
     options = {"primitive": noisy(), "mitigation": [REFERENCE, ReadoutCorrection()], "bases": "commuting"}

@@ -20,7 +20,7 @@ _MOST_GROWTH = 100  # Of the shots in all, from one job to the next.
 _LEAST_REST = 0.1  # Of the shots so far. A smaller rest is not worth a job.
 _LEAST_DAMPING = 0.05
 _WORST_DAMPING_ERROR = 0.25  # Relative. Beyond it, the error of a ratio is not told by its slopes.
-_DOUBT_MARGIN = 0.5  # If a target is out of reach, shots go on until their error is this part of the doubt.
+_DOUBT_MARGIN = 0.3  # If a target is out of reach, shots go on until their error is this part of the doubt.
 
 
 class PlannedCalibration(NamedTuple):
@@ -59,7 +59,7 @@ class CalibratedMeter:
         found = corrected(tally)
         growth: float = _MOST_GROWTH
         if found is not None:
-            wanted = max(target**2 - found.doubt**2, min(_DOUBT_MARGIN * found.doubt, target) ** 2)
+            wanted = max(target**2 - found.doubt**2, (_DOUBT_MARGIN * found.doubt) ** 2)
             if found.variance <= wanted:
                 return None
             growth = min(_MARGIN * found.variance / wanted, _MOST_GROWTH)
@@ -105,7 +105,7 @@ class CalibratedMeter:
         found = corrected(tally)
         if found is None:
             return Reported(raw, math.inf, raw, raw_stderr, (_too_little_signal(tally),))
-        return Reported(found.value, math.sqrt(found.variance + found.doubt**2), raw, raw_stderr)
+        return Reported(found.value, math.sqrt(found.variance + found.doubt**2), raw, raw_stderr, (), found.doubt)
 
 
 class Corrected(NamedTuple):

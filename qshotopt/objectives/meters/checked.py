@@ -20,6 +20,7 @@ _USUAL_SHOTS = 1000
 _LEAST_SHOTS = 16
 _CLEAR = 2.0  # Standard errors of the check, by which a bias must exceed the value's own.
 _LEAST_DAMPING = 0.05
+_EXTRAPOLATION_REST = 1.5  # That of the factors 1 and 3 on an exponential decay.
 
 
 class PlannedCheck(NamedTuple):
@@ -86,14 +87,28 @@ class CheckedMeter:
         signal = (found.value - self.calibrator.constant) / damping
         bias = offset + gain * signal
         doubt = math.sqrt(check["variances"] @ [1, signal**2]) / check["shots"]
-        if abs(bias) <= max(2 * found.stderr, found.stderr + _CLEAR * doubt):
+        is_clear = abs(bias) > found.stderr + _CLEAR * doubt
+        if not is_clear and (expected := self._left_by_extrapolation(found)):
+            trust = expected**2 / (expected**2 + (_CLEAR * doubt) ** 2)
+            bias = expected + trust * (bias - expected)
+        elif not is_clear:
+            return found
+        if abs(bias) <= 2 * found.stderr:
             return found
         caution = (
             f"Noise has biased the value by roughly {bias:+.2g}, which its standard error of {found.stderr:.2g} does "
-            "not include: Clifford points of the same circuit are that far from their exact values. "
-            "Correct it with mitigation='auto', or --mitigation auto."
+            "not include. Correct it with mitigation='auto', or --mitigation auto."
         )
         return found._replace(cautions=(*found.cautions, caution))
+
+    def _left_by_extrapolation(self, found: Reported) -> float:
+        """From `k` factors it leaves the `k`-th power of the noise. It is too noisy for few Clifford points to show."""
+        order = len(self.carrier.variants)
+        removed = found.raw - found.value
+        if order == 1 or not abs(removed) > _CLEAR * found.stderr:
+            return 0.0
+        signal = max(abs(found.value - self.calibrator.constant), abs(removed))
+        return _EXTRAPOLATION_REST * removed * abs(removed / signal) ** (order - 1)
 
 
 def _own_shots(shots: int) -> int:

@@ -1,5 +1,6 @@
 """What a run, or `estimate_value`, asks of the way in which a value is measured."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +32,7 @@ class Reported(NamedTuple):
 
     Attributes:
         cautions: Sentences, each a reason not to take the value at face value.
+        least_stderr: The part of `stderr` that more shots would not remove.
     """
 
     value: float
@@ -38,6 +40,12 @@ class Reported(NamedTuple):
     raw: float
     raw_stderr: float
     cautions: tuple[str, ...] = ()
+    least_stderr: float = 0.0
+
+    def growth_for(self, target: float) -> float:
+        """By how much the shots must be multiplied to reach a standard error. It is infinite if none would."""
+        room = target**2 - self.least_stderr**2
+        return (self.stderr**2 - self.least_stderr**2) / room if room > 0 else math.inf
 
 
 class Planned(Protocol):

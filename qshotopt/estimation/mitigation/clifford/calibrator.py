@@ -13,9 +13,11 @@ from qshotopt.estimation.mitigation.clifford.near import Turn, find_turns, is_ne
 from qshotopt.estimation.mitigation.clifford.selection import find_selection
 from qshotopt.estimation.sampling.survey import Outcomes, PlannedSurvey, Survey
 
-_SHOTS_PER_POINT = 200
+_SHOTS_PER_POINT = 100
 _ROWS_PER_ROW_PRICE = 20  # A point is worth so many times the price of a row.
-_CHECK_DENSITY = 8  # A check has so many times the points for its shots, since it wants only their mean.
+_LEAST_DAMPING_SHOTS = 800
+_MOST_DAMPING_SHARE = 0.4
+_CHECK_DENSITY = 4  # A check has so many times the points for its shots, since it wants only their mean.
 _MOST_CHECK_POINTS = 32
 
 
@@ -88,7 +90,7 @@ class Calibrator:
         rests, dampings = (
             self.survey.deviations_at(table * spreads) for table in (calibration.rests, calibration.dampings)
         )
-        share = calibration.damping_share
+        share = float(np.clip(_LEAST_DAMPING_SHOTS / max(shots, 1), calibration.damping_share, _MOST_DAMPING_SHARE))
         deviations = np.hypot((1 - share) * rests / rests.sum(), share * dampings / (dampings.sum() or 1))
         return self.survey.plan(calibration.angles, shots, deviations, rng)
 

@@ -18,7 +18,7 @@ from qshotopt.estimation.mitigation.clifford.mirrors import choose_mirrors
 _MOST_MIRRORS = 8
 _MOST_PATHS = 96
 _MOST_GROUPS = 12
-_POINTS_PER_GROUP = 16
+_POINTS_PER_GROUP = 10
 _WALKERS = 64  # For each path. Most die on the way, and the others are copied in their place.
 _LEAST_CHANCE = 1e-3  # Of turning at a slot, so that a term that is 0 at these angles has paths too.
 _PATH_VARIANCE = 0.3  # Of a term that is certain but for noise.
@@ -71,9 +71,12 @@ def far_calibration(
             angles.append(mirrors.angles(anchor, QUARTER * turned)[mirror])
 
     variances = np.where(np.arange(len(angles)) < num_mirrors, 1.0, _PATH_VARIANCE)[:, None]
+    # Terms that cancel in a group's rest are still damped differently. The groups' errors from that add in squares.
+    members = sizes * (labels == groups[:, None])
+    least_rests = np.sqrt(((members**2).sum(axis=1) - members.max(axis=1) ** 2) / num_groups)
     doubts = partial(_doubts, np.searchsorted(groups, labels[drawn]))
     return Calibration(
-        coefficients, np.array(angles), 0.0, rests, dampings, variances, _DAMPING_SHARE, np.zeros(num_groups), doubts
+        coefficients, np.array(angles), 0.0, rests, dampings, variances, _DAMPING_SHARE, least_rests, doubts
     )
 
 
