@@ -162,7 +162,7 @@ def update_effects(tails: Floats, readouts: Floats, effects: Floats) -> None:
                 effects[level, bit, k] = readouts[level, bit, 0] * tail[0, k] + readouts[level, bit, 1] * tail[3, k]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath=True, _nrt=False)
 def _condition(parent: Floats, effect: Floats, child: Floats) -> None:
     """The state of the lower qubits after a reading of the top one, times the chance of that reading."""
     size = len(child)

@@ -1,15 +1,39 @@
 """Draws shots from a pure state, one qubit at a time, and only along the branches that some shot takes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 
 from qshotopt._types import Floats, Ints, Words
-from qshotopt.simulator.lanes import parity
+from qshotopt.simulator.lanes import parity, uncounted
 
 FREE = -1
 CONSTANT_ONE = 1 << 40  # In a mask, the bit that every index is taken to have.
+
+
+class Tree(NamedTuple):
+    """A state to draw from, and room for its branches.
+
+    The state's amplitudes come first in `parts[0] + 1j * parts[1]`. Levels count the qubits from the highest down.
+    If `masks[level]` is `FREE`, the qubit is the top bit of the amplitudes' index. Else it has no bit of its own, and
+    equals the parity of those bits of the index.
+    """
+
+    parts: Floats
+    masks: Ints
+    nodes: Ints  # A stack of branches: the level, where the state is, its size, and where there is room after it.
+    paths: Words
+    shares: Floats
+
+
+@njit(cache=True)
+def new_tree(width: int) -> Tree:
+    parts = np.empty((2, 3 << width))
+    stack = width + 2
+    return Tree(
+        parts, np.full(width, FREE), np.empty((stack, 4), np.int64), np.empty(stack, np.uint64), np.empty(stack)
+    )
 
 
 @njit(cache=True)
@@ -35,7 +59,7 @@ def count_ones(shots: float, probability: float, exact: bool, rng: np.random.Gen
     return ones
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath=True, _nrt=False)
 def _branch(tree: Floats, source: int, target: int, size: int, mask: int, matrices: Any, k: int) -> float:
     """Turn the top qubit of the state at `source`, and put the states after a 0 and a 1 at `target`. Return P(1)."""
     a, b, c, d = matrices[k, 0], matrices[k, 1], matrices[k, 2], matrices[k, 3]
@@ -66,11 +90,10 @@ def _branch(tree: Floats, source: int, target: int, size: int, mask: int, matric
     return weight1 / (weight0 + weight1)
 
 
-@njit(cache=True)
+@uncounted
 def draw(
-    tree: Floats,
+    tree: Tree,
     size: int,
-    masks: Ints,
     matrices: Any,
     writes: Words,
     shots: float,
@@ -81,19 +104,14 @@ def draw(
 ) -> int:
     """Fill `outcomes` and `counts`, and return how many there are. With `exact`, the counts are expected values.
 
-    The amplitudes are `tree[0, :size] + 1j * tree[1, :size]`, and the rest of `tree` is room for the branches: it has
-    three times as many columns as the qubits have basis states. The top `len(writes)` qubits are measured, from the
-    highest down. Each is first turned by `matrices[-1 - level]`, and a 1 sets the bits `writes[level]` of the outcome.
-
-    If `masks[level]` is `FREE`, the qubit is the top bit of the amplitudes' index. Else it has no bit of its own, and
-    equals the parity of those bits of the index.
+    The state has `size` amplitudes. Its top `len(writes)` qubits are measured. Each is first turned by
+    `matrices[-1 - level]`, and a 1 sets the bits `writes[level]` of the outcome.
 
     Shots are split between the branches binomially, so neither time nor memory grows with their number.
     """
     depth = len(writes)
-    nodes = np.empty((depth + 2, 4), np.int64)  # level; where its state is; that state's size; where there is room
-    paths = np.zeros(depth + 2, np.uint64)
-    shares = np.empty(depth + 2)
+    parts, masks, nodes, paths, shares = tree
+    paths[0] = 0
     nodes[0, 0], nodes[0, 1], nodes[0, 2], nodes[0, 3] = 0, 0, size, size
     shares[0] = shots
     top = filled = 0
@@ -109,7 +127,7 @@ def draw(
             continue
         if masks[level] == FREE:
             size //= 2
-        chance = _branch(tree, source, room, size, masks[level], matrices, len(matrices) - 1 - level)
+        chance = _branch(parts, source, room, size, masks[level], matrices, len(matrices) - 1 - level)
         ones = count_ones(number, chance, exact, rng)
         for bit in range(2):
             share = ones if bit else number - ones

@@ -13,7 +13,7 @@ from numba import njit
 from qshotopt._types import Floats, Ints, Words
 from qshotopt.simulator.fusion import BLOCK, CONSTANT, Fused
 from qshotopt.simulator.lanes import LANES, aligned_zeros, load, splat, store
-from qshotopt.simulator.outcomes import FREE, draw, empty_histograms
+from qshotopt.simulator.outcomes import draw, empty_histograms, new_tree
 
 CX, CZ = 0, 1
 
@@ -132,8 +132,8 @@ def sample(
     state, gates = aligned_zeros(2 * size), aligned_zeros(8 * body)
     matrices, seen = np.full((blocks, 4), np.nan + 0j), np.full(angles.shape[1], np.nan)
     lane_of = np.empty(rows, np.int64)
-    tree = np.empty((2, 3 * size))
-    masks = np.full(depth, FREE)
+    tree = new_tree(blocks - body)
+    parts = tree.parts
 
     done = filled = 0
     while done < rows:
@@ -152,10 +152,10 @@ def sample(
             lane = lane_of[row]
             if row == done or lane != lane_of[row - 1]:
                 for i in range(size):
-                    tree[0, i], tree[1, i] = state[2 * i, lane], state[2 * i + 1, lane]
+                    parts[0, i], parts[1, i] = state[2 * i, lane], state[2 * i + 1, lane]
             update_blocks(fused, angles[row], seen, matrices, body, blocks)
             number = float(shots[row])
-            filled += draw(tree, size, masks, matrices, writes, number, exact, rng, outcomes[filled:], counts[filled:])
+            filled += draw(tree, size, matrices, writes, number, exact, rng, outcomes[filled:], counts[filled:])
             offsets[row + 1] = filled
         done = stop
     return offsets, outcomes[:filled].copy(), counts[:filled].copy()

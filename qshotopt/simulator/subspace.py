@@ -12,7 +12,7 @@ from numba import njit
 
 from qshotopt._types import Floats, Ints
 from qshotopt.simulator.lanes import LANES, aligned_zeros, bit_count, exchanged, load, parity, splat, store, uncounted
-from qshotopt.simulator.outcomes import CONSTANT_ONE, FREE
+from qshotopt.simulator.outcomes import CONSTANT_ONE, FREE, Tree
 
 _LANE_BITS = 3
 _SIGNS = np.array([[(-1.0) ** (lane & z).bit_count() for lane in range(LANES)] for z in range(LANES)])
@@ -126,14 +126,16 @@ def squared_norm(amplitudes: Floats, rows: int) -> float:
 
 
 @njit(cache=True)
-def lay_out(state: State, x: int, z: int, tree: Floats, masks: Ints) -> int:
-    """Put `X**x Z**z state` into `tree` and `masks` as `outcomes.draw` takes it, and return its size.
+def lay_out(state: State, x: int, z: int, tree: Tree) -> int:
+    """Put `X**x Z**z state` into the tree, and return its size.
 
     The lowest qubit of each vector of the span is free, and every other qubit is a parity of lower free ones.
     """
     span = state.span
     rank = span[-1]
     width = len(span) - 1
+    masks = tree.masks
+    parts = tree.parts
     free = 0
     for k in range(rank):
         free |= span[k] & -span[k]
@@ -162,8 +164,8 @@ def lay_out(state: State, x: int, z: int, tree: Floats, masks: Ints) -> int:
     for j in range(1 << rank):
         sign = 1.0 - 2 * parity(j & z)
         row, lane = np.uint64(j >> _LANE_BITS << 1), np.uint64(j & LANES - 1)
-        tree[0, np.uint64(place)] = sign * state.amplitudes[row, lane]
-        tree[1, np.uint64(place)] = sign * state.amplitudes[row + np.uint64(1), lane]
+        parts[0, np.uint64(place)] = sign * state.amplitudes[row, lane]
+        parts[1, np.uint64(place)] = sign * state.amplitudes[row + np.uint64(1), lane]
         place ^= moves[np.uint64(bit_count(j & ~(j + 1)))]
     return 1 << rank
 

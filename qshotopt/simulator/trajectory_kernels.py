@@ -14,7 +14,7 @@ from qshotopt.simulator.density_kernels import update_blocks, update_effects
 from qshotopt.simulator.faults import STRINGS, Faults
 from qshotopt.simulator.fusion import Fused
 from qshotopt.simulator.lanes import parity, uncounted
-from qshotopt.simulator.outcomes import draw, empty_histograms
+from qshotopt.simulator.outcomes import draw, empty_histograms, new_tree
 from qshotopt.simulator.sharing import Bodies
 from qshotopt.simulator.subspace import (
     State,
@@ -280,8 +280,7 @@ def sample_ideal(
     offsets, outcomes, counts = empty_histograms(shots, len(ending.writes), exact)
     meter = _new_meter(ending, angles.shape[1])
     width = len(meter.matrices)
-    tree = np.empty((2, 3 << width))
-    masks = np.empty(width, np.int64)
+    tree = new_tree(width)
     trunk = new_state(width)
     state = new_state(width)
     usual = new_state(width)
@@ -293,13 +292,13 @@ def sample_ideal(
             copy_state(usual, state)
         elif not _mirror(state, usual, angles, bodies, body, len(owed)):
             _run_body(state, trunk, owed, rotations, angles, bodies, body)
-        size = lay_out(state, zero, zero, tree, masks)
+        size = lay_out(state, zero, zero, tree)
         for i in range(bodies.start[body], bodies.start[body + 1]):
             _set_meter(meter, ending, angles[bodies.rows[i], len(owed) :])
             number = float(shots[bodies.rows[i]])
             at = offsets[i]
             offsets[i + 1] = at + draw(
-                tree, size, masks, meter.turns, ending.writes, number, exact, rng, outcomes[at:], counts[at:]
+                tree, size, meter.turns, ending.writes, number, exact, rng, outcomes[at:], counts[at:]
             )
     return offsets, outcomes, counts
 
@@ -326,8 +325,7 @@ def sample_noisy(
     entry = np.full(1 << len(writes), -1)  # Where each reading was last put in `outcomes`.
     meter = _new_meter(ending, angles.shape[1])
     width = len(meter.matrices)
-    tree = np.empty((2, 3 << width))
-    masks = np.empty(width, np.int64)
+    tree = new_tree(width)
     trunk = new_state(width)
     clean = new_state(width)
     faulty = new_state(width)
@@ -344,13 +342,13 @@ def sample_noisy(
             num_faulty = rng.binomial(shots[row], fault_chance)
             for trajectory in range(1 + num_faulty):
                 if trajectory == 0:
-                    size = lay_out(clean, np.int64(0), np.int64(0), tree, masks)
+                    size = lay_out(clean, np.int64(0), np.int64(0), tree)
                     number = float(shots[row] - num_faulty)
                 else:
                     x, z = _run_faulty(faulty, spare, rotations, angles[row], owed, sites, faults, rng)
-                    size = lay_out(faulty, x, z, tree, masks)
+                    size = lay_out(faulty, x, z, tree)
                     number = 1.0
-                found = draw(tree, size, masks, meter.turns, writes, number, exact, rng, ideal, ideal_counts)
+                found = draw(tree, size, meter.turns, writes, number, exact, rng, ideal, ideal_counts)
                 for k in range(found):
                     for _ in range(int(ideal_counts[k])):
                         clbits, key = _misread(ideal[k], writes, meter.chances, rng)
