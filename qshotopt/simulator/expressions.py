@@ -1,6 +1,6 @@
 """Qiskit parameter expressions, evaluated for many rows of values at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -36,7 +36,8 @@ def _as_line(expression: ParameterExpression) -> tuple[Parameter, float, float] 
 class ExpressionMap:
     """Maps values of `parameters`, shaped (rows, parameters), to values of `expressions`, shaped (rows, expressions).
 
-    Nearly all expressions are `a * p + b`, which is a gather. The rest are compiled to NumPy by SymPy.
+    Nearly all expressions are `a * p + b`, which is a gather. Sums of products of two, as in `w . u + b`, take a
+    gather and a sum. The rest are compiled to NumPy by SymPy.
     """
 
     def __init__(self, expressions: Sequence[Expression], parameters: Sequence[Parameter]) -> None:
@@ -73,7 +74,30 @@ class ExpressionMap:
         return result
 
     @cached_property
-    def _compiled(self) -> Callable[[Floats], list[Floats]]:
+    def _compiled(self) -> Callable[[Floats], Iterable[Floats]]:
+        return self._as_quadratics() or self._by_sympy()
+
+    def _as_quadratics(self) -> Callable[[Floats], Iterable[Floats]] | None:
+        """Where every derivative is a straight line, the trapezoid rule from 0 gives the expressions exactly."""
+        expressions = list(self._curved.values())
+        pairs = [(each, p) for each in expressions for p in sorted(each.parameters, key=self._position.__getitem__)]
+        try:
+            slopes = ExpressionMap([each.gradient(p) for each, p in pairs], list(self._position))
+            if slopes._curved:
+                return None
+            at_zero = np.real([complex(each.bind(dict.fromkeys(each.parameters, 0.0))) for each in expressions])
+        except (RuntimeError, ZeroDivisionError):
+            return None
+        columns = np.array([self._position[p] for _, p in pairs])
+        starts = np.cumsum([0, *(len(each.parameters) for each in expressions[:-1])])
+
+        def evaluate(transposed: Floats) -> Floats:
+            areas = (slopes(transposed.T) + slopes._intercept) * transposed.T.take(columns, axis=1)
+            return (at_zero + np.add.reduceat(areas, starts, axis=1) / 2).T
+
+        return evaluate
+
+    def _by_sympy(self) -> Callable[[Floats], Iterable[Floats]]:
         import sympy
 
         # SymPy generates source code, so the users' parameter names are swapped for our own first.
