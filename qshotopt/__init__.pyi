@@ -19,6 +19,8 @@ from .files.tasks import read_task as read_task
 from .hosts.gradient import ShotGradient as ShotGradient
 from .models.estimators import QuantumClassifier as QuantumClassifier
 from .models.estimators import QuantumRegressor as QuantumRegressor
+from .models.prediction import Prediction as Prediction
+from .models.prediction import predict as predict
 from .objectives.adaptive import AdaptiveEnergy as AdaptiveEnergy
 from .objectives.classical_start import classical_start as classical_start
 from .objectives.cvar import CVaR as CVaR

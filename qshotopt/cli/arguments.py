@@ -101,7 +101,7 @@ def _train(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help="a CSV table with a sample in each row")
     _learning(parser, is_optional=False)
     _one_run(parser)
-    add = _output(parser, "the learning curve").add_argument
+    add = _output(parser, "the learning curve and the held-out predictions").add_argument
     add("--model", metavar="FILE", help="where to save it (default: NAME.model.json here, for NAME.csv)")
 
 
@@ -119,11 +119,17 @@ def _learning(parser: argparse.ArgumentParser, *, is_optional: bool) -> None:
     )
     _table(group)
     add("--task", choices=("classification", "regression"), help="default: classify text or up to 10 whole numbers")
+    add("--class-weight", choices=("balanced",), help="draw the rows of each class equally often, however rare it is")
     share = _between(0, 1, "between 0 and 1")
     add("--test-size", type=share, default=0.2, metavar="SHARE", help="of the rows, held out (default: 0.2)")
-    add("--layers", type=whole_number, metavar="N", help="data uploads (default: chosen from the data and the budget)")
-    add("--qubits", type=whole_number, metavar="N", help="default: as many as the classes need")
-    add("--max-features", type=whole_number, metavar="N", help="more are reduced by PCA (default: 8)")
+    add(
+        "--layers",
+        type=whole_number,
+        metavar="N",
+        help="data uploads (default: 2, or up to 10 as shots and classes grow)",
+    )
+    add("--qubits", type=whole_number, metavar="N", help="default: 2, or as many as the classes need")
+    add("--max-features", type=whole_number, metavar="N", help="more are reduced to so many (default: 64)")
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
@@ -132,6 +138,13 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     _table(parser)
     parser.add_argument("--probabilities", action="store_true", help="add a column for each class")
     parser.add_argument("--output", default=STDOUT, metavar="FILE", help="write the CSV here instead of printing it")
+    _seed(parser)
+    _caps(parser, "budget (without a cap, predictions are exact and spend nothing)")
+    _hardware(parser)
+    parser.add_argument("--quiet", action="store_true", help="do not print the bill")
+    parser.set_defaults(
+        optimizer="santaqlaus", checkpoint=None, final_share=None, target_stderr=None, bases="qubit_wise"
+    )
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
@@ -175,25 +188,39 @@ def _table(parser: Any) -> None:
 def _one_run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--optimizer", default="santaqlaus", metavar="NAME", help=f"{_OPTIMIZERS} (default: santaqlaus)")
-    add("--seed", type=lambda text: whole_number(text, 0), metavar="N", help="reproduces a simulated run")
+    _seed(parser)
     add("--checkpoint", metavar="FILE", help="kept up to date, so that the same command resumes")
     _budget(parser)
+    _hardware(parser)
+
+
+def _seed(parser: argparse.ArgumentParser) -> None:
+    text = "reproduces a simulated run"
+    parser.add_argument("--seed", type=lambda text: whole_number(text, 0), metavar="N", help=text)
+
+
+def _hardware(parser: argparse.ArgumentParser) -> None:
     text = "run on REAL HARDWARE, with your saved IBM account and at its expense"
     _device(parser).add_argument("--ibm-backend", metavar="NAME", help=text)
 
 
-def _budget(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("budget (at least one cap is needed)").add_argument
+def _caps(parser: argparse.ArgumentParser, title: str) -> Any:
+    add = parser.add_argument_group(title).add_argument
     add("--shots", type=whole_number, metavar="N", help="a hard cap for a run, such as 1e6 or 1_000_000")
     text = "a hard cap for a run, at 2 s a job and 0.35 ms a shot"
     add("--qpu-seconds", type=_between(0, math.inf, "above 0"), metavar="S", help=text)
+    add("--dry-run", action="store_true", help="print the expected shots, jobs and QPU seconds, and spend nothing")
+    return add
+
+
+def _budget(parser: argparse.ArgumentParser) -> None:
+    add = _caps(parser, "budget (at least one cap is needed)")
     text = "of the budget, for measuring the final value (default: chosen by the run)"
     add("--final-share", type=_between(0, 1, "from 0 to below 1", or_low=True), metavar="SHARE", help=text)
     text = "stop once the value has this standard error, and the state nothing of that size to gain"
     add("--target-stderr", type=_between(0, math.inf, "above 0"), metavar="ERROR", help=text)
     text = "commuting: measure more terms at once, which takes fewer shots and adds two-qubit gates"
     add("--bases", type=_bases, choices=("qubit_wise", "commuting"), default="qubit_wise", help=text)
-    add("--dry-run", action="store_true", help="print the expected shots, jobs and QPU seconds, and spend nothing")
 
 
 def _device(parser: argparse.ArgumentParser) -> Any:

@@ -21,13 +21,19 @@ _USUAL_IMAGES = (".png", ".svg", ".pdf")
 
 
 def check_arguments(args: Namespace) -> None:
-    if args.command != "predict":
+    if args.command != "predict" or takes_shots(args):
         _check_run(args)
     inputs = _input_files(args)
     for path in inputs:
         if not os.path.exists(path) or os.path.isdir(path) or not os.access(path, os.R_OK):
             read_bytes(path)  # It words the error. A pipe must not be opened twice, so sound files are left alone.
     _check_outputs(args, inputs)
+
+
+def takes_shots(args: Namespace) -> bool:
+    """Whether `predict` was given a budget or a device. If not, it is exact."""
+    given = (args.shots, args.qpu_seconds, args.backend, args.ibm_backend)
+    return any(each is not None for each in given) or bool(args.mitigation) or args.tiles != 1 or args.dry_run
 
 
 def _check_run(args: Namespace) -> None:
@@ -42,10 +48,10 @@ def _check_run(args: Namespace) -> None:
 
 
 def _input_files(args: Namespace) -> list[str]:
-    if args.command == "predict":
-        return [args.model, args.data]
     is_file = args.backend is not None and (names.is_path(args.backend) or os.path.isfile(args.backend))
     files = [args.backend] * is_file
+    if args.command == "predict":
+        return [args.model, args.data, *files]
     if args.command == "train":
         return [args.data, *files]
     if args.command == "compare" and args.target is not None:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import qshotopt
 from qshotopt.cli import running
@@ -13,11 +14,11 @@ from qshotopt.studies.tasks import LEARNING_TASKS, Task, task
 
 _DEFAULT_OPTIMIZERS = ("santaqlaus", "qiskit-spsa:300", "qiskit-nft:300")
 _ENERGY_OPTIONS = ("ansatz", "free_angles", "qubit_order", "occupation")
-_TABLE_OPTIONS = ("ignore", "keep", "header", "decimal", "task", "layers", "qubits", "max_features")
+_TABLE_OPTIONS = ("ignore", "keep", "header", "decimal", "task", "layers", "qubits", "max_features", "class_weight")
 
 
 def run(args: Namespace) -> None:
-    make_task, kind, summary = _problem(args)
+    make_task, kind, summary, scored = _problem(args)
     optimizers = {name: running.make_optimizer(name, args, kind) for name in args.optimizer or _DEFAULT_OPTIMIZERS}
     if args.dry_run:
         first = make_task(0)
@@ -28,7 +29,7 @@ def run(args: Namespace) -> None:
         return report(args, "comparison forecast", content, summary)
     options = {name: getattr(args, name) for name in ("seeds", "folder", "jobs", "cluster")}
     try:
-        comparison = compare(make_task, optimizers, progress=not args.quiet, **options)
+        comparison = scored(compare(make_task, optimizers, progress=not args.quiet, **options))
     except Interrupted as interruption:
         if interruption.finished.runs and STDOUT not in (args.json, args.csv):
             _print(interruption.finished, summary)
@@ -43,8 +44,16 @@ def run(args: Namespace) -> None:
         comparison.plot(args.plot, against=args.against.replace("-", "_"))
 
 
-def _problem(args: Namespace) -> tuple[Callable[[int], Task], str, dict[str, str]]:
-    """The task of each seed, its kind, and its lines of the summary."""
+class _Problem(NamedTuple):
+    """The task of each seed, its kind, its lines of the summary, and what adds its own scores to a comparison."""
+
+    make_task: Callable[[int], Task]
+    kind: str
+    summary: dict[str, str]
+    scored: Callable[[Comparison], Comparison] = lambda comparison: comparison
+
+
+def _problem(args: Namespace) -> _Problem:
     key = args.problem.strip().lower()
     if args.fashion_mnist is not None and key not in ("regression", "regression:10"):
         raise ValueError(f"--fashion-mnist is for the task regression, got {args.problem!r}; drop it.")
@@ -53,14 +62,14 @@ def _problem(args: Namespace) -> tuple[Callable[[int], Task], str, dict[str, str
 
         _refuse(args, _ENERGY_OPTIONS, "is for a Hamiltonian, and a table's model has a circuit of its own")
         table = tables.read_problem(args.problem, args)
-        return table.task, table.kind, table.summary
+        return _Problem(table.task, table.kind, table.summary, table.with_scores)
     _refuse(args, _TABLE_OPTIONS, "is for a table with a --target")
     if key in LEARNING_TASKS:
         _refuse(args, _ENERGY_OPTIONS, f"is for a Hamiltonian, and the task {key} has a circuit of its own")
         kind = "regression" if key.startswith("regression") else "classification"
-        return lambda seed: task(key, seed=seed, fashion_mnist=args.fashion_mnist), kind, {"Problem": key}
+        return _Problem(lambda seed: task(key, seed=seed, fashion_mnist=args.fashion_mnist), kind, {"Problem": key})
     problem = read_problem(args)
-    return lambda seed: problem.task, "vqe", describe(problem, args)
+    return _Problem(lambda seed: problem.task, "vqe", describe(problem, args))
 
 
 def _refuse(args: Namespace, options: Iterable[str], reason: str) -> None:

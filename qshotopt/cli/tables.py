@@ -13,11 +13,15 @@ from numpy.typing import NDArray
 from sklearn.model_selection import train_test_split
 
 from qshotopt._tables import quote
-from qshotopt._types import Ints
+from qshotopt._types import Floats, Ints
 from qshotopt.cli.output import counted
 from qshotopt.files.data import Dataset, listed, read_training_data
-from qshotopt.models.model import MAX_CLASSES, Model
-from qshotopt.models.training import loss_on, prepare
+from qshotopt.models.model import MAX_CLASSES
+from qshotopt.models.recipes import planned_shots
+from qshotopt.models.training import Rows, Shape, Training, loss_on, prepare
+from qshotopt.models.weighting import row_weights
+from qshotopt.studies import scoring
+from qshotopt.studies.comparison import Comparison, HeldOut
 from qshotopt.studies.tasks import Task
 
 _MOST_GUESSED_CLASSES = 10
@@ -26,11 +30,11 @@ _MOST_LISTED_FEATURES = 40
 
 
 class Split(NamedTuple):
-    """The rows to train on and to hold out, the untrained model, and the task of training it."""
+    """The rows to train on and to hold out, the model's training, and that as a task."""
 
     train: Ints
     test: Ints
-    model: Model
+    training: Training
     task: Task
 
 
@@ -42,6 +46,8 @@ class TableProblem:
         kind: `"classification"` or `"regression"`.
         y: The labels or the values, as `kind` needs them.
         shape: The options of the circuit that the user has set.
+        class_weight: `"balanced"`, or `None`.
+        shots: About as many as the budget allows.
     """
 
     name: str
@@ -50,10 +56,22 @@ class TableProblem:
     y: NDArray[Any]
     test_size: float
     shape: dict[str, Any]
+    class_weight: str | None
+    shots: float
 
     @property
     def is_classification(self) -> bool:
         return self.kind == "classification"
+
+    @property
+    def metric(self) -> str:
+        if not self.is_classification:
+            return scoring.R2
+        return scoring.BALANCED_ACCURACY if self.class_weight else scoring.ACCURACY
+
+    @property
+    def weights(self) -> Floats:
+        return row_weights(self.y, None, self.class_weight)
 
     @property
     def summary(self) -> dict[str, str]:
@@ -64,7 +82,8 @@ class TableProblem:
             "Data": f"{self.name}, {counted(len(names), 'feature')}, {rows}",
             "Features": ", ".join(names[:_MOST_LISTED_FEATURES]) + f" and {more:,} more" * (more > 0),
             "Task": f"{self.kind} of {quote(data.target_name)}"
-            + f", {len(set(self.y))} classes" * self.is_classification,
+            + f", {len(set(self.y))} classes" * self.is_classification
+            + ", weighted to balance them" * bool(self.class_weight),
         }
 
     def task(self, seed: int) -> Task:
@@ -83,13 +102,45 @@ class TableProblem:
             raise ValueError(
                 f"--test-size {self.test_size:g} leaves no row of the class {quote(lost[0])} to train on; lower it."
             )
-        model, objective = prepare(
-            cells[train], y[train], self.data.is_text, classify=classify, seed=seed, checkpoint=checkpoint, **self.shape
+        weights = self.weights
+        training = prepare(
+            Rows.of(cells[train], y[train], weights[train]),
+            self.data.is_text,
+            Shape(**self.shape),
+            classify=classify,
+            shots=self.shots,
+            seed=seed,
+            checkpoint=checkpoint,
         )
-        model = replace(model, feature_names=self.data.feature_names, target_name=self.data.target_name)
-        held_out = loss_on(model, cells[test], y[test])
-        task = Task(self.name, objective, metric="training loss", centre=model.weights, spread=0.0, test=held_out)
-        return Split(train, test, model, task)
+        model = training.model
+        held_out = loss_on(model, cells[test], y[test], weights[test])
+        task = Task(
+            self.name, training.objective, metric="training loss", centre=model.weights, spread=0.0, test=held_out
+        )
+        return Split(train, test, training, task)
+
+    def baselines(self, split: Split) -> scoring.Baselines:
+        numbers = split.training.model.encoding(self.data.features)
+        return scoring.baselines(numbers, self.y, self.weights, split.train, split.test, self.metric)
+
+    def score(self, rows: Ints, predicted: NDArray[Any]) -> float:
+        return float(scoring.METRICS[self.metric](self.y[rows], predicted))
+
+    def with_scores(self, comparison: Comparison) -> Comparison:
+        """A comparison of this problem's tasks, with each run's held-out score and the linear model's.
+
+        Its runs have fitted no head, so a classifier is scored by its plain readout.
+        """
+        scores: dict[str, list[float]] = {label: [] for label in comparison.runs}
+        linear = []
+        for seed in dict.fromkeys(run.seed for runs in comparison.runs.values() for run in runs):
+            split = self.split(seed)
+            linear.append(self.score(split.test, self.baselines(split).linear))
+            for run in (run for runs in comparison.runs.values() for run in runs if run.seed == seed):
+                model = replace(split.training.model, weights=run.x)
+                scores[run.label].append(self.score(split.test, model.predict(self.data.features[split.test])))
+        name = "Logistic regression" if self.is_classification else "Linear regression"
+        return replace(comparison, held_out=HeldOut(self.metric, scores, name, linear))
 
     def _num_held_out(self) -> int:
         least = len(set(self.y)) if self.is_classification else 2
@@ -112,7 +163,10 @@ def read_problem(path: str, args: Namespace) -> TableProblem:
     for note in data.notes:
         warnings.warn(f"{path}: {note}", stacklevel=1)
     shape = {name: getattr(args, name) for name in ("layers", "qubits", "max_features") if getattr(args, name)}
-    return TableProblem(Path(path).name, data, kind, y, args.test_size, shape)
+    if args.class_weight and kind != "classification":
+        raise ValueError(f"--class-weight is for classes, and {quote(data.target_name)} is regressed; drop it.")
+    shots = planned_shots(args.shots, args.qpu_seconds)
+    return TableProblem(Path(path).name, data, kind, y, args.test_size, shape, args.class_weight, shots)
 
 
 def _likely_kind(data: Dataset) -> str:

@@ -1,25 +1,23 @@
 """`qshotopt train`."""
 
-import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.metrics import accuracy_score, r2_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from numpy.typing import NDArray
 
-from qshotopt._types import Floats
+from qshotopt._tables import quote
+from qshotopt._types import Floats, Ints
 from qshotopt.cli import running
 from qshotopt.cli.output import counted, report
-from qshotopt.cli.tables import Split, TableProblem, read_problem
-from qshotopt.models.model import Model
+from qshotopt.cli.tables import TableProblem, read_problem
+from qshotopt.files.data import listed
+from qshotopt.models.model import ClassReadout, Model
+from qshotopt.studies.scoring import confusion
 from qshotopt.studies.trials import exact_curve
 
+_IGNORED_RECALL = 0.5  # Of the mean recall of the other classes.
 _PRINTED_POINTS = 5
 _CLEAR_GAP = 0.04  # Between two held-out scores.
 
@@ -37,50 +35,79 @@ def run(args: Namespace) -> None:
     problem = read_problem(args.data, args)
     # The split and the start are never left to chance, so that a checkpoint resumes.
     split = problem.split(args.seed or 0, args.checkpoint)
-    task, x0, data = split.task, split.model.weights, problem.data
+    training = split.training
+    task = split.task
+    x0 = training.model.weights
     optimizer = running.make_optimizer(args.optimizer, args, problem.kind)
-    summary = problem.summary | {"Circuit": _circuit_text(split.model)}
+    training.reserve_shots(optimizer)
+    summary = problem.summary | {"Circuit": _circuit_text(training.model)}
     if args.dry_run:
         return running.report_forecast(args, optimizer, task.objective, x0, summary)
 
-    with running.reached(optimizer, task.objective, x0) as result:
+    with running.reached(optimizer, training, x0) as result:
         if not result.nit:  # An untrained model must not replace a saved one.
             return
-        model = replace(split.model, weights=result.x, options={"shot_budget": args.shots} | problem.shape)
+        model = _as_saved(training.trained(result.x), problem, args)
         model.save(args.model)
 
-        scores, curve = _scores(problem, split, model), exact_curve(task, x0, result)
+        data = problem.data
+        truth = problem.y[split.test]
+        predicted = model.predict(data.features[split.test])
+        own = problem.score(split.train, model.predict(data.features[split.train]))
+        scores = Scores(own, *(problem.score(split.test, each) for each in (predicted, *problem.baselines(split))))
+        curve = exact_curve(task, x0, result)
         curve["train_loss"] = curve.pop("error")
-        metric = "accuracy" if problem.is_classification else "R2"
-        (setting, setting_lines), (outcome, outcome_lines) = running.setting(args), running.outcome(result)
+        setting, setting_lines = running.setting(args)
+        outcome, outcome_lines = running.outcome(result)
         content: dict[str, Any] = {"data": task.name, "target": data.target_name, "task": problem.kind}
-        content |= {"train_rows": len(split.train), "test_rows": len(split.test), "metric": metric, "model": args.model}
-        content |= {"features": data.feature_names, "notes": data.notes}
+        content |= {"train_rows": len(split.train), "test_rows": len(split.test), "metric": problem.metric}
+        content |= {"model": args.model, "features": data.feature_names, "notes": data.notes}
         content |= setting | scores._asdict() | outcome | {"curve": curve}
         summary |= setting_lines | {"Learning curve": _curve_text(curve)}
-        summary |= _score_lines(scores, metric, len(split.test)) | outcome_lines | {"Model": f"saved as {args.model}"}
-        report(args, "training result", content, summary)
+        summary |= _score_lines(scores, problem.metric, len(split.test))
+        classes = model.readout.classes if isinstance(model.readout, ClassReadout) else None
+        if classes is not None:
+            counts = confusion(truth, predicted, classes)
+            content |= {"classes": classes, "confusion": counts}
+            summary |= _class_lines(counts, classes, problem)
+        report(args, "training result", content, summary | outcome_lines | {"Model": f"saved as {args.model}"})
         if args.plot is not None:
-            _plot(args.plot, task.name, problem.kind, curve)
+            from qshotopt.studies.learning_plots import draw_training
+
+            draw_training(args.plot, task.name, curve, truth, predicted, classes)
+
+
+def _as_saved(model: Model, problem: TableProblem, args: Namespace) -> Model:
+    options = {"shot_budget": args.shots} | problem.shape
+    if problem.class_weight:
+        options["class_weight"] = problem.class_weight
+    return replace(
+        model, feature_names=problem.data.feature_names, target_name=problem.data.target_name, options=options
+    )
 
 
 def _circuit_text(model: Model) -> str:
     features, qubits, layers = model.circuit
     parts = [counted(qubits, "qubit"), counted(layers, "layer"), counted(len(model.weights), "parameter")]
-    return ", ".join(parts) + f", on {features} principal components" * (features < sum(model.encoding.widths))
+    return ", ".join(parts) + f", on {features} combined features" * (features < sum(model.encoding.widths))
 
 
-def _scores(problem: TableProblem, split: Split, model: Model) -> Scores:
-    cells, y, train, test = problem.data.features, problem.y, split.train, split.test
-    if problem.is_classification:
-        score, constant, linear = accuracy_score, DummyClassifier(), LogisticRegression(max_iter=1000)
-    else:
-        score, constant, linear = r2_score, DummyRegressor(), LinearRegression()
-    numbers = model.encoding(cells)
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        peers = [make_pipeline(StandardScaler(), peer).fit(numbers[train], y[train]) for peer in (constant, linear)]
-    own = (score(y[rows], model.predict(cells[rows])) for rows in (train, test))
-    return Scores(*own, *(peer.score(numbers[test], y[test]) for peer in peers))
+def _class_lines(counts: Ints, classes: NDArray[Any], problem: TableProblem) -> dict[str, str]:
+    """Each class's recall on the held-out rows, and a word on those classes that the model mostly misses."""
+    totals = counts.sum(axis=1)
+    names = [str(name) for name in classes[totals > 0]]
+    found = counts.diagonal()[totals > 0]
+    totals = totals[totals > 0]
+    recall = found / totals
+    rows = zip(recall, names, found, totals, strict=True)
+    lines = {"Held-out recall": "\n".join(f"{r:.3f} for {quote(name)}, {k:,} of {n:,}" for r, name, k, n in rows)}
+    others = (recall.sum() - recall) / max(len(recall) - 1, 1)
+    if (is_ignored := recall < _IGNORED_RECALL * others).any():
+        is_rare = not problem.class_weight and totals[is_ignored].min() < totals.max() / 2
+        remedy = "--class-weight balanced gives rare classes their due" if is_rare else "more shots or rows may help"
+        ignored = [name for name, each in zip(names, is_ignored, strict=True) if each]
+        lines["Ignored"] = f"the model mostly misses the class{'es' * (len(ignored) > 1)} {listed(ignored)}: {remedy}"
+    return lines
 
 
 def _score_lines(scores: Scores, metric: str, held_out: int) -> dict[str, str]:
@@ -106,12 +133,3 @@ def _curve_text(curve: dict[str, Floats]) -> str:
     rows = sorted({int(np.abs(curve["shots"] - shots).argmin()) for shots in wanted})
     lines = [f"{curve['shots'][i]:13,.0f}  {curve['train_loss'][i]:13.4f}  {curve['test_loss'][i]:13.4f}" for i in rows]
     return "\n".join([f"{'shots':>13}  training loss  held-out loss", *lines])
-
-
-def _plot(path: str, title: str, kind: str, curve: dict[str, Floats]) -> None:
-    from qshotopt.studies.plots import draw
-
-    shots = curve["shots"][1:]
-    curves = {"Training": (shots, curve["train_loss"][1:]), "Held out": (shots, curve["test_loss"][1:])}
-    metric = "cross-entropy" if kind == "classification" else "squared error of the scaled target"
-    draw(path, curves, against="shots", metric=metric, title=title, note="Evaluated without noise")

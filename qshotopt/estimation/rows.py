@@ -8,14 +8,14 @@ from qshotopt._types import Floats, Ints
 from qshotopt.estimation.mitigation.channel import Order
 from qshotopt.estimation.plan import Plan
 from qshotopt.estimation.planner import Planner
-from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.execution.batches import Job
 
 
-def plan_rows(planner: Planner, x: Floats, rows: Ints, shots: Ints, rng: np.random.Generator) -> tuple[Plan, Order]:
-    """Measure the outputs at `x` with `shots[k]` on `rows[k]`, or with the least that the planner's order needs."""
+def plan_rows(
+    planner: Planner, x: Floats, rows: Ints, shots: Ints, rng: np.random.Generator, least: int
+) -> tuple[Plan, Order]:
+    """Measure the outputs at `x` with `shots[k]` on `rows[k]`, and at least `least` samples in each basis."""
     most = max(int(shots.max()), 1)
-    least = max(planner.order, MIN_DRAWS)
     plan = planner.plan(x[None], rows, most * len(rows), None, rng)
     if not plan.batches:
         return plan, Order(Job([], 0, 0))

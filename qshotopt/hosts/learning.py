@@ -16,12 +16,11 @@ from qiskit_machine_learning.utils.loss_functions import CrossEntropyLoss, L1Los
 from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.measurement.terms import decompose
-from qshotopt.estimation.model import Coefficients, Model
-from qshotopt.estimation.template import Template
+from qshotopt.estimation.model import Coefficients
 from qshotopt.execution.runtime import is_runtime
 from qshotopt.execution.seeding import layers_of
 from qshotopt.hosts.hosted import Hosted, closure_of
-from qshotopt.hosts.networks import Outputs, outputs_of, split_amplitudes
+from qshotopt.hosts.networks import Outputs, model_of, outputs_of
 from qshotopt.objectives.losses import CrossEntropy, Loss, PlugInLoss, PolynomialLoss, SquaredLoss
 from qshotopt.objectives.objective import Objective
 
@@ -72,29 +71,16 @@ class _NetworkLoss(Objective):
 
     def __init__(self, function: Any, outputs: Outputs) -> None:
         network = function._neural_network
-        rows = _checks.finite_array("X", function._X, None, network.num_inputs)
-        # The network has renamed its parameters, so that the inputs sort first.
-        parameters = list(network._circuit.parameters)
-        inputs, weights = parameters[: network.num_inputs], parameters[network.num_inputs :]
-        circuit, before = split_amplitudes(network._circuit, inputs, rows)
-
         terms, table = decompose(outputs.operators)
         table = table.real
-        loss, targets, mix = _form(function, table, outputs.are_probabilities, len(rows))
+        loss, targets, mix = _form(function, table, outputs.are_probabilities, len(function._X))
         coefficients = Coefficients(table[None])
         if mix is not None:
             distinct, kinds = np.unique(mix, axis=0, return_inverse=True)
             table = distinct @ np.vstack([table, np.eye(1, table.shape[1], table.shape[1] - 1)])
             coefficients = Coefficients(table[:, None], kinds.ravel())
-        model = Model(
-            template=Template(circuit, inputs, weights),
-            terms=terms,
-            coefficients=coefficients,
-            inputs=rows,
-            weights=np.full(len(rows), 1 / len(rows)),
-            before=before,
-        )
-        super().__init__(model, weights, loss, targets, is_data=True)
+        model = model_of(network, function._X, terms, coefficients)
+        super().__init__(model, list(network._circuit.parameters)[network.num_inputs :], loss, targets, is_data=True)
 
 
 def _form(function: Any, table: Floats, are_probabilities: bool, count: int) -> _Form:

@@ -11,9 +11,13 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_machine_learning.circuit.library.raw_feature_vector import ParameterizedInitialize
 from qiskit_machine_learning.neural_networks import EstimatorQNN, SamplerQNN
+from scipy import sparse
 
+from qshotopt import _checks
 from qshotopt._types import Floats
-from qshotopt.estimation.model import Frame
+from qshotopt.estimation.measurement.terms import Terms
+from qshotopt.estimation.model import Coefficients, Frame, Model
+from qshotopt.estimation.template import Template
 from qshotopt.execution.connect import Primitive
 from qshotopt.hosts.hosted import is_ideal
 from qshotopt.hosts.readout import class_operators
@@ -103,7 +107,25 @@ def _observables(network: Any) -> list[SparsePauliOp]:
     return operators
 
 
-def split_amplitudes(
+def model_of(network: Any, X: Any, terms: Terms, coefficients: Coefficients) -> Model:
+    """What the network's circuit gives these terms on each row of data."""
+    rows = _checks.finite_array("X", X.toarray() if sparse.issparse(X) else X, None, network.num_inputs)
+    if not len(rows):
+        raise ValueError("X needs at least one row, got none.")
+    parameters = list(network._circuit.parameters)  # The network has renamed them, so that the inputs sort first.
+    inputs = parameters[: network.num_inputs]
+    circuit, before = _split_amplitudes(network._circuit, inputs, rows)
+    return Model(
+        template=Template(circuit, inputs, parameters[network.num_inputs :]),
+        terms=terms,
+        coefficients=coefficients,
+        inputs=rows,
+        weights=np.full(len(rows), 1 / len(rows)),
+        before=before,
+    )
+
+
+def _split_amplitudes(
     circuit: QuantumCircuit, inputs: Sequence[Parameter], rows: Floats
 ) -> tuple[QuantumCircuit, Frame | None]:
     """Take `raw_feature_vector` out of a circuit. It has no angles to bind, so each row prepares its own state."""

@@ -13,27 +13,46 @@ from qshotopt.models.features import Cells, Encoding, Scaling
 from qshotopt.models.reuploading import Reuploading
 
 MAX_CLASSES = 64
-LIMITS = {"max_features": 64, "qubits": 12, "layers": 20}
+LIMITS = {"max_features": 256, "qubits": 12, "layers": 20}
 
 
 @dataclass(frozen=True, eq=False)
 class ClassReadout:
-    """The class is the reading of the first `qubits` qubits, modulo the number of classes."""
+    """Gives each class a score for the reading of the first `qubits` qubits. The highest mean score wins.
+
+    Attributes:
+        head: The scores, by reading and class. The softmax of their means gives the classes' probabilities. Without a
+            head, the readout is *plain*: a reading scores 1 for its remainder by the number of classes, so the mean
+            scores are themselves probabilities.
+    """
 
     estimator: ClassVar = "classifier"
     classes: NDArray[Any]
+    head: Floats | None = None
 
     def __post_init__(self) -> None:
         if not 2 <= (count := len(self.classes)) <= MAX_CLASSES:
             raise ValueError(f"A classifier needs 2 to {MAX_CLASSES} classes, got {count} class{'es' * (count != 1)}.")
+        if self.head is not None:
+            object.__setattr__(self, "head", _checks.finite_array("head", self.head, 2**self.qubits, count))
 
     @property
     def qubits(self) -> int:
         return (len(self.classes) - 1).bit_length()
 
     def values(self, width: int) -> Floats:
-        """For each reading of `width` qubits and each class, whether the one stands for the other."""
-        return np.eye(len(self.classes))[np.arange(2**width) % 2**self.qubits % len(self.classes)]
+        """The scores for each reading of `width` qubits."""
+        readings = np.arange(2**width) % 2**self.qubits
+        count = len(self.classes)
+        return np.eye(count)[readings % count] if self.head is None else self.head[readings]
+
+    def encoded(self, y: NDArray[Any]) -> Floats:
+        """A column of 0 and 1 for each class."""
+        return (y[:, None] == self.classes).astype(float)
+
+    def probabilities(self, outputs: Floats) -> Floats:
+        odds = outputs.clip(0, 1) if self.head is None else np.exp(outputs - outputs.max(axis=1, keepdims=True))
+        return odds / odds.sum(axis=1, keepdims=True)
 
     def predict(self, outputs: Floats) -> NDArray[Any]:
         return self.classes[outputs.argmax(axis=1)]
@@ -54,6 +73,10 @@ class ValueReadout:
     def values(self, width: int) -> Floats:
         """`z` for each reading of `width` qubits."""
         return 1 - 2 * np.bitwise_count(np.arange(2**width))[:, None] / width
+
+    def encoded(self, y: Floats) -> Floats:
+        """A column of the `z` that would give these targets."""
+        return (y[:, None] - self.centre) / (self.scale or 1.0)
 
     def predict(self, outputs: Floats) -> Floats:
         return self.centre + self.scale * outputs[:, 0]
@@ -82,9 +105,9 @@ class Model:
         return self.scaling(self.encoding(cells))
 
     def outputs(self, cells: Cells) -> Floats:
-        """For each row, the probability of each class, or a regressor's `z`. They are exact."""
+        """For each row, the mean score of each class, or a regressor's `z`. They are exact."""
         values = self.readout.values(self.circuit.qubits)
-        return self.circuit.expectations(self.inputs(cells), self.weights, values).clip(-1, 1)
+        return self.circuit.expectations(self.inputs(cells), self.weights, values)
 
     def predict(self, cells: Cells) -> NDArray[Any]:
         return self.readout.predict(self.outputs(cells))
@@ -118,7 +141,7 @@ class Model:
         targets, names = document["targets"], document["feature_names"]
         readout: ClassReadout | ValueReadout
         if document["estimator"] == ClassReadout.estimator:
-            readout = ClassReadout(np.asarray(targets["classes"]).ravel())
+            readout = ClassReadout(np.asarray(targets["classes"]).ravel(), targets.get("head"))
         else:
             readout = ValueReadout(float(targets["centre"]), float(targets["scale"]))
         circuit = Reuploading(*map(limited, LIMITS, document["shape"]))
@@ -149,4 +172,9 @@ def from_version_1(document: dict[str, Any]) -> dict[str, Any]:
     return document | {"columns": document.get("mean"), "limits": None}
 
 
-_MIGRATIONS = (from_version_1,)
+def _from_version_2(document: dict[str, Any]) -> dict[str, Any]:
+    """A classifier of version 2 has no head, which is how version 3 says that its readout is plain."""
+    return document
+
+
+_MIGRATIONS = (from_version_1, _from_version_2)

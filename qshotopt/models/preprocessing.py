@@ -1,10 +1,12 @@
 """Fits a model's encoding and scaling with scikit-learn's transformers, and keeps what they found as plain numbers."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from qshotopt._types import Floats
@@ -14,6 +16,8 @@ MAX_CATEGORIES = 32  # Of one column. The rarer ones are encoded like text that 
 
 # Divides each column of a category. Standardizing those would make a rare category the largest of all features.
 _CATEGORY_SCALE = 0.7
+_FEW_FEATURES = 8  # So many enter the circuit as they are.
+_STRETCH = 1.5  # The spread of a direction that explains a target fully, over that of all the features together.
 
 
 def text_columns(cells: Cells) -> list[bool]:
@@ -56,12 +60,15 @@ def fit_encoding(cells: Cells, is_text: Sequence[bool]) -> Encoding:
     return Encoding(tuple(columns))
 
 
-def fit_scaling(numbers: Floats, encoding: Encoding, most: int, length: float, limit: float | None) -> Scaling:
-    """Standardizes the encoded rows, and reduces them to at most `most` principal components.
+def fit_scaling(
+    numbers: Floats, encoding: Encoding, most: int, length: float, limit: float | None, targets: Floats | None
+) -> Scaling:
+    """Standardizes the encoded rows, and reduces them to at most `most` features.
 
     Args:
         length: The root mean square length that the rows get.
         limit: In standard deviations from the mean, where a feature is clipped.
+        targets: A column for each output. Without them, the features are principal components alone.
     """
     if np.abs(numbers).max() > 1e150:
         raise ValueError(f"A feature of size {np.abs(numbers).max():g} cannot be standardized. Use larger units.")
@@ -70,10 +77,38 @@ def fit_scaling(numbers: Floats, encoding: Encoding, most: int, length: float, l
     limits = None if limit is None else limit * scale
     standard = (numbers - scaler.mean_) / scale
     standard = standard if limit is None else standard.clip(-limit, limit)
-    if numbers.shape[1] <= most:
-        axes = np.eye(numbers.shape[1])
-    else:
+    axes = np.eye(numbers.shape[1])
+    is_wide = numbers.shape[1] > (most if targets is None else min(most, _FEW_FEATURES))
+    if is_wide:
         with np.errstate(invalid="ignore", divide="ignore"):  # Constant features explain 0 / 0 of the variance.
-            axes = PCA(min(most, len(numbers)), random_state=0).fit(standard).components_.T
+            axes = PCA(min(most, *numbers.shape), random_state=0).fit(standard).components_.T
+    if is_wide and targets is not None:
+        axes = _led_by_linear_fit(axes, standard, targets)
     found = np.sqrt(((standard @ axes) ** 2).sum(axis=1).mean())
     return Scaling(scaler.mean_, axes / scale[:, None] * (length / found if found > 1e-6 else 1.0), limits)
+
+
+def _led_by_linear_fit(axes: Floats, standard: Floats, targets: Floats) -> Floats:
+    """As many axes, of which the first, and at most half, are the directions of a linear model of the targets.
+
+    A signal need not lie where the variance does. Each of these directions is stretched by how much of the targets it
+    explains, since the shot noise in the weights of all the others would otherwise drown it.
+    """
+    left, sizes, _ = np.linalg.svd(targets - targets.mean(axis=0), full_matrices=False)
+    white = left[:, sizes > 1e-9 * sizes[0]] * np.sqrt(len(targets))
+    if not white.size:
+        return axes
+    span = _linear_slopes(standard, targets)
+    slopes = span @ np.linalg.lstsq(standard @ span, white, rcond=1e-6)[0]
+    signal = slopes @ np.linalg.svd(standard @ slopes, full_matrices=False)[2][: (axes.shape[1] + 1) // 2].T
+    others = np.linalg.qr(np.hstack([signal, axes]))[0][:, signal.shape[1] : axes.shape[1]]
+    stretched = signal * _STRETCH * np.sqrt(standard.var(axis=0).sum())
+    return np.hstack([stretched / np.linalg.norm(stretched, axis=0).clip(1e-12, 1), others])
+
+
+def _linear_slopes(standard: Floats, targets: Floats) -> Floats:
+    """Of ridge regression on one column of targets, or of logistic regression on a column for each class."""
+    if targets.shape[1] == 1:
+        return RidgeCV(len(standard) * np.logspace(-3, 2, 6)).fit(standard, targets[:, 0]).coef_[:, None]
+    with warnings.catch_warnings(action="ignore"):  # Rough directions serve, even of classes with one row each.
+        return LogisticRegression(C=0.3).fit(standard, targets.argmax(axis=1)).coef_.T

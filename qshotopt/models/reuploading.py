@@ -41,6 +41,13 @@ class Reuploading(NamedTuple):
         places = np.arange(self.num_weights)
         return np.isin(places, self.by_layer(places)[2])
 
+    def angles(self, inputs: Floats, weights: Floats) -> Floats:
+        """For each row of inputs, the weights with which the circuit that has no features makes that row's state."""
+        phases, biases, slopes = self.by_layer(weights)
+        turns = biases + np.einsum("lqf,rf->rlq", slopes, inputs)
+        layers = np.concatenate([np.broadcast_to(phases, turns.shape), turns], axis=2)
+        return layers.reshape(len(inputs), -1)[:, self.qubits :]
+
     def probabilities(self, inputs: Floats, weights: Floats) -> Floats:
         """Of each reading, for each row of inputs. This is plain NumPy, so that predicting need not load Qiskit."""
         phases, biases, slopes = self.by_layer(weights)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from tqdm import tqdm
@@ -27,6 +27,20 @@ _COLUMNS = ("label", "seed", "error", "test_loss", "nit", "shots", "circuits", "
 _GRID_POINTS = 100
 
 
+class HeldOut(NamedTuple):
+    """A score on held-out rows: that of each label's runs, and that of a classical `baseline` for each seed."""
+
+    metric: str
+    scores: dict[str, list[float]]
+    baseline: str
+    baseline_scores: list[float]
+
+    @classmethod
+    def from_json(cls, entry: dict[str, Any], labels: Iterable[str]) -> Self:
+        scores = {label: list(map(float, entry["scores"][label])) for label in labels}
+        return cls(str(entry["metric"]), scores, str(entry["baseline"]), list(map(float, entry["baseline_scores"])))
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """What `compare` found. It prints as its table, followed by its notes.
@@ -35,12 +49,14 @@ class Comparison:
         name, metric: The task's name, and what its error is called.
         runs: For each label, a `Trial` for each seed.
         levels: Errors that the plot marks with a line, by name.
+        held_out: For a table, the scores on its held-out rows.
     """
 
     name: str
     metric: str
     runs: dict[str, tuple[Trial, ...]] = field(repr=False)
     levels: Mapping[str, float] = field(default_factory=dict, repr=False)
+    held_out: HeldOut | None = field(default=None, repr=False)
 
     def median(self, label: str, quantity: str = "error") -> float:
         """The median over seeds of a final figure, such as `"error"`, `"test_loss"`, `"shots"` or `"cpu_seconds"`."""
@@ -75,13 +91,20 @@ class Comparison:
             low, middle, high = np.quantile([run.error for run in runs], [0.25, 0.5, 0.75])
             figures = (format(self.median(label, name), style) for name, (_, style) in columns.items())
             rows.append([label.replace("|", r"\|"), f"{middle:.3g}", f"{low:.3g} to {high:.3g}", *figures])
+        if self.held_out is not None:
+            medians = (f"{np.median(self.held_out.scores[label]):.3f}" for label in self.runs)
+            for row, cell in zip(rows, [f"Held-out {self.held_out.metric}", *medians], strict=True):
+                row.insert(3, cell)
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         rows.insert(1, ["-" * first, *(":".rjust(width, "-") for width in widths)])
         return "\n".join(f"| {' | '.join([row[0].ljust(first), *map(str.rjust, row[1:], widths)])} |" for row in rows)
 
     def notes(self) -> list[str]:
-        """A sentence for each optimizer that ended a run where it began, whose figures would otherwise mislead."""
+        """The classical baseline, and a sentence for each optimizer that ended a run where it began."""
         notes = []
+        if self.held_out is not None:
+            metric, _, name, scores = self.held_out
+            notes.append(f"{name} has a median held-out {metric} of {np.median(scores):.3f} on the same splits.")
         for label, runs in self.runs.items():
             if idle := [run for run in runs if not run.has_moved]:
                 notes.append(f"{label} never took a step in {len(idle)} of {len(runs)} runs. {idle[0].message}")
@@ -119,7 +142,9 @@ class Comparison:
     def to_json(self, path: FilePath | None = None) -> str:
         """Everything, curves included. The text is returned, and written to `path` if there is one."""
         runs = {label: [vars(run) for run in runs] for label, runs in self.runs.items()}
-        content = {"name": self.name, "metric": self.metric, "runs": runs}
+        content: dict[str, Any] = {"name": self.name, "metric": self.metric, "runs": runs}
+        if self.held_out is not None:
+            content["held_out"] = self.held_out._asdict()
         return _written(as_json("comparison", content | ({"levels": dict(self.levels)} if self.levels else {})), path)
 
     @classmethod
@@ -129,7 +154,8 @@ class Comparison:
         try:
             runs = {label: tuple(map(Trial.from_json, runs)) for label, runs in document["runs"].items()}
             levels = {name: float(level) for name, level in document.get("levels", {}).items()}
-            return cls(document["name"], document["metric"], runs, levels)
+            held_out = HeldOut.from_json(document["held_out"], runs) if "held_out" in document else None
+            return cls(document["name"], document["metric"], runs, levels, held_out)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise ValueError(f"{path}: is damaged ({error}); save the comparison again.") from None
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qshotopt import QuantumRegressor, SantaQlaus
+from qshotopt import Comparison, QuantumRegressor, SantaQlaus
 
 X = np.random.default_rng(0).uniform(-1, 1, (40, 2)).round(2)
 X[:, 0] += np.sign(X[:, 0])
@@ -168,3 +168,36 @@ from qshotopt.cli.main import main
 main({line!r})
 print(*sorted({{"qiskit", "sklearn", "scipy", "numba"}} & sys.modules.keys()))"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["prediction", "yes"]
+
+
+def test_predict_with_shots_reports_each_rows_doubt_and_the_bill(cli, refusal):
+    cli(TRAIN)
+    line = "predict data.model.json data.csv --backend ibmq_bogota"
+    status, out, err = cli(f"{line} --shots 4e3 --seed 1 --probabilities --mitigation readout")
+    rows = list(csv.DictReader(io.StringIO(out)))
+    assert status == 0 and list(rows[0]) == ["y", "p(=high)", "p(low)", "doubt(y)", "shots(y)"]
+    assert [row["y"].lstrip("'") for row in rows] == LABELS
+    assert "simulation of ibmq_bogota" in err and "QPU seconds" in err
+    assert "this was a dry run" in cli(f"{line} --qpu-seconds 10 --dry-run").out
+    assert "A budget is needed" in refusal(line)
+    assert "each of the 40 rows" in refusal(f"{line} --shots 10")
+
+
+def test_an_ignored_class_is_named_and_weights_bring_it_back(cli):
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=1000)
+    labels = np.where(a + rng.normal(size=1000) > 2.4, "fraud", "fine")
+    Path("rare.csv").write_text("a,y\n" + "".join(f"{x:.3f},{y}\n" for x, y in zip(a, labels, strict=True)))
+    line = "train rare.csv --target y --shots 2e4 --test-size 0.5 --seed 1 --quiet"
+    assert "mostly misses the class 'fraud': --class-weight balanced" in cli(line).out
+    found = cli(f"{line} --class-weight balanced --json").json
+    recall = np.diag(found["confusion"]) / np.sum(found["confusion"], axis=1)
+    assert (found["metric"], found["classes"]) == ("balanced accuracy", ["fine", "fraud"])
+    assert found["test_score"] == pytest.approx(recall.mean()) and recall[1] > 0.6
+    assert "is for classes" in cli("train rare.csv --target a --shots 2e4 --class-weight balanced").err
+
+
+def test_compare_shows_held_out_scores_and_the_linear_model(cli):
+    out = cli("compare data.csv --target y --shots 5e3 --optimizer adam --seeds 2 --jobs 1 --quiet --json c.json").out
+    assert "Held-out accuracy" in out and "Logistic regression has a median held-out accuracy of 0.938" in out
+    assert min(Comparison.load("c.json").held_out.scores["adam"]) > 0.7

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import Statevector
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 from sklearn.exceptions import NotFittedError
@@ -15,8 +14,7 @@ from sklearn.preprocessing import RobustScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from qshotopt import Adam, QuantumClassifier, QuantumRegressor, SantaQlaus
-from qshotopt.models.reuploading import Reuploading, build_circuit
-from qshotopt.models.training import CLASSIFIER
+from qshotopt.models.reuploading import Reuploading
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(40, 3))
@@ -29,12 +27,18 @@ def brief(cls, **options):
 
 
 ONE_STEP = {"optimizer": SantaQlaus(5000, max_iterations=1), "layers": 1, "qubits": 1, "max_features": 1}
+NEED_TRAINING = (
+    "check_classifiers_train",
+    "check_regressors_train",
+    "check_classifiers_classes",
+    "check_class_weight_classifiers",
+)
 
 
 @parametrize_with_checks([QuantumClassifier(**ONE_STEP), QuantumRegressor(**ONE_STEP)])
 def test_scikit_learn_accepts_them(estimator, check):
-    if check.func.__name__ in ("check_classifiers_train", "check_regressors_train", "check_classifiers_classes"):
-        estimator = type(estimator)(200_000, layers=1, max_features=10)
+    if check.func.__name__ in NEED_TRAINING:
+        estimator = type(estimator)(30_000, layers=1, max_features=10)
     check(estimator)
 
 
@@ -45,14 +49,6 @@ def test_the_default_circuit_learns_three_named_classes():
     assert model.score(parts[1], parts[3]) > 0.85
     assert model.classes_.tolist() == ["setosa", "versicolor", "virginica"]
     assert 0.95 * 300_000 < model.result_.shots <= 300_000
-
-
-def test_probabilities_are_those_of_the_state_vector():
-    model = brief(QuantumClassifier, layers=2).fit(X, np.arange(40) % 3)
-    circuit, _ = build_circuit(Reuploading(features=3, qubits=2, layers=2))
-    inputs = (X[0] - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(3) * CLASSIFIER.length
-    p = Statevector(circuit.assign_parameters([*inputs, *model.weights_])).probabilities()
-    assert model.predict_proba(X[:1])[0] == pytest.approx([p[0] + p[3], p[1], p[2]])
 
 
 def test_units_do_not_matter():
@@ -110,7 +106,7 @@ def test_a_saved_model_predicts_the_same(cls, y, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format version 3"),
+        ({"version": 4}, "format version 4"),
         ({"format": "other"}, "not a model"),
         ({"estimator": "regressor", "targets": {"centre": 0, "scale": 1}}, "holds a regressor"),
         ({"estimator": None}, "damaged"),
@@ -119,6 +115,8 @@ def test_a_saved_model_predicts_the_same(cls, y, tmp_path):
         ({"shape": [3, 2, 10**9]}, "damaged"),
         ({"mean": [None, 0, 0]}, "damaged"),
         ({"targets": {}}, "damaged"),
+        ({"targets": {"classes": [0, 1], "head": [[1, 0]]}}, "damaged"),
+        ({"options": {"class_weight": [1]}}, "damaged"),
         ({"feature_names": ["a"]}, "damaged"),
         ({"columns": [0, ["a", "b"], 0]}, "damaged"),
         ({"columns": [0, None, 0]}, "damaged"),

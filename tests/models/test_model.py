@@ -9,7 +9,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from qshotopt.models.preprocessing import MAX_CATEGORIES, fit_encoding
 from qshotopt.models.reuploading import Reuploading, build_circuit
-from qshotopt.models.training import loss_on, prepare
+from qshotopt.models.training import Rows, Shape, loss_on, prepare
 
 
 @settings(derandomize=True, max_examples=15, database=None, deadline=None)
@@ -25,7 +25,7 @@ def test_the_numpy_circuit_is_the_qiskit_circuit(shape):
 @pytest.mark.parametrize("classify", [True, False])
 def test_the_trained_loss_is_that_of_the_predictions(classify):
     X, y = np.random.default_rng(0).normal(size=(15, 2)), np.arange(15) % 5
-    model, _ = prepare(X, y, [False] * 2, classify=classify, seed=0, qubits=4, layers=2)
+    model = prepare(Rows.of(X, y), [False] * 2, Shape(layers=2, qubits=4), classify=classify, shots=1, seed=0).model
     if classify:
         expected = -np.log(model.outputs(X)[range(15), y])
     else:

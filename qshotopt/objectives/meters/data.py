@@ -73,7 +73,8 @@ class DataMeter(PlainMeter):
         rows = _systematic_sample(chances, rng)
         claims = np.maximum(sizes[rows], 1)
         row_shots = (shots * claims / claims.sum() + 1e-6).astype(np.int64)
-        return _Draw(*plan_rows(self._planner, tally["x"], rows, row_shots, rng), rows, chances[rows])
+        plan, order = plan_rows(self._planner, tally["x"], rows, row_shots, rng, self._planner.order)
+        return _Draw(plan, order, rows, chances[rows])
 
     def run(self, tally: Tally, planned: _Draw, rng: np.random.Generator, ticket: Ticket) -> Tally:  # type: ignore[override]
         channel = self.evaluator.channel
