@@ -65,6 +65,7 @@ nav:
       - A comparison: notebooks/5-comparing.md
   - How-to guides:
       - SciPy and your own cost function: scipy.md
+      - Energies and their error bars: energies.md
       - Molecules: molecules.md
       - A start without shots: classical-start.md
       - VQE, QAOA and other algorithms: qiskit-algorithms.md
