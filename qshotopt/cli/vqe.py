@@ -16,6 +16,7 @@ from qshotopt.cli.cuts import CutReader
 from qshotopt.cli.output import deliver, report
 from qshotopt.cli.problems import Problem, as_solved, describe, read_problem
 from qshotopt.estimation.template import elementary_steps
+from qshotopt.objectives.adaptive import exact_history
 from qshotopt.runs.results import Result
 from qshotopt.simulator.unrolling import with_steps
 from qshotopt.studies.hamiltonians import lowest_eigenvalue
@@ -42,7 +43,7 @@ def run(args: Namespace) -> None:
         if args.save_circuit is not None:
             _save_circuit(args.save_circuit, problem, result.x)
         if args.plot is not None and result.history:
-            _plot(args, task, x0, result, is_exact=exact is not None and result.ansatz is None)
+            _plot(args, task, x0, result, is_exact=exact is not None)
 
 
 def _classical_start(task: Task) -> Floats:
@@ -153,8 +154,14 @@ def _plot(args: Namespace, task: Task, x0: Floats, result: Result, *, is_exact: 
 
     if is_exact:
         task = task if task.optimum is not None else replace(task, unit=1.0, metric="energy")
-        curve = exact_curve(task, x0, result)
-        shots, values, metric = curve["shots"][1:], curve["error"][1:], task.metric
+        metric = task.metric
+        if result.ansatz is None:
+            curve = exact_curve(task, x0, result)
+            shots, values = curve["shots"][1:], curve["error"][1:]
+        else:
+            shots = np.array([record.shots for record in result.history])
+            energies = exact_history(task.objective, result.ansatz, [record.x for record in result.history])
+            values = (np.array(energies) - (task.optimum or 0.0)) / task.unit
     else:
         shots, values = np.array([(record.shots, record.fun) for record in result.history]).T
         metric = "energy"

@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -104,12 +104,20 @@ class AdaptiveEnergy(Objective):
         return revised
 
 
-def wide_ansatz(shape: Shape, occupation: Sequence[int]) -> QuantumCircuit:
-    """The circuit on the molecule's own qubits. It remembers its shape, so that another run can go on from it."""
+def wide_ansatz(shape: Shape, occupation: Sequence[int], earlier: Sequence[dict[str, Any]] = ()) -> QuantumCircuit:
+    """The circuit on the molecule's own qubits. It remembers its shape, and the `earlier` one of each iteration."""
     circuit = shape.register.encoded(shape.circuit(Couplers(len(shape.masks))), occupation)
     circuit.name = "adaptive"
-    circuit.metadata = {_METADATA: shape.listed() | {"occupation": list(occupation)}}
+    circuit.metadata = {_METADATA: shape.listed() | {"occupation": list(occupation), "earlier": list(earlier)}}
     return circuit
+
+
+def exact_history(objective: Objective, ansatz: QuantumCircuit, points: Sequence[Floats]) -> list[float]:
+    """The noiseless energy after each iteration of the run that grew the ansatz, given its records' angles."""
+    assert isinstance(objective, AdaptiveEnergy)
+    shapes = map(Shape.from_lists, ansatz.metadata[_METADATA]["earlier"])
+    revised = (objective._with(shape, Couplers(len(shape.masks))) for shape in shapes)
+    return [Objective.exact(each, x) for each, x in zip(revised, points, strict=True)]
 
 
 def _on_register(pool: Pool, shape: Shape, couplers: Couplers) -> Definition:

@@ -8,6 +8,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import Clifford, SparsePauliOp
 
 from qshotopt import NFT, Adam, AdaptiveEnergy, Energy, SantaQlaus
+from qshotopt.objectives.adaptive import exact_history
 from qshotopt.studies.molecules import molecule
 
 H2 = molecule("h2")
@@ -37,6 +38,18 @@ def test_a_short_circuit_comes_near_fci_under_one_budget(grown):
     assert grown.stages == ("grow", "final estimate")
     assert not grown.cautions
     assert np.isfinite([record.fun for record in grown.history]).all()
+
+
+def test_each_record_can_be_scored_with_the_circuit_of_its_time(grown):
+    errors = np.subtract(exact_history(adaptive(H4), grown.ansatz, [each.x for each in grown.history]), H4.fci_energy)
+    assert errors[0] > 0.03
+    assert errors[-1] == pytest.approx(error(grown, H4))
+
+
+@pytest.mark.parametrize("budget", [{"shot_budget": 300}, {"qpu_seconds": 10}])
+def test_a_tiny_budget_does_no_harm(budget):
+    errors = [error(SantaQlaus(**budget, seed=seed).minimize(adaptive(LIH)), LIH) for seed in range(5)]
+    assert max(errors) < 0.025 and np.median(errors) < 0.015  # Hartree-Fock is at 0.019.
 
 
 def test_another_run_goes_on_from_the_circuit(grown):

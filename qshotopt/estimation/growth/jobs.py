@@ -78,7 +78,10 @@ class Jobs:
         curvatures = np.hstack([one / 2, one / 2, -np.ones((count, 1))])
         table = np.vstack([slopes, curvatures, np.eye(2 * count + 1)[-1]])
         importance = np.concatenate([weights, _ROUGH * weights, [_ROUGH * weights.mean()]])
-        sums = sums.then(sums, count).then(Sums.of([self._energy]), 2 * count)
+        # At the reference state the diagonal terms have no slope, and would only add their noise.
+        sums = (
+            sums.where((sums.strings.flips != 0) | x.any()).then(sums, count).then(Sums.of([self._energy]), 2 * count)
+        )
         return Probe(self._bench, sums, omitted, points, table, importance)
 
     @cached_property

@@ -1,7 +1,7 @@
 """Fits the angles of a growing circuit by Newton steps, from all the gradients that recent jobs have measured.
 
 In units in which each angle's own curvature is 1, the gradient at `u` is `g + (1 + M) u`. Both `g` and the symmetric
-`M` are unknown, and `M` has a Gaussian prior. Their posterior is a regression on the measured gradients: it averages
+`M` are unknown, with Gaussian priors. Their posterior is a regression on the measured gradients: it averages
 those that were taken at nearly one point, and learns from the others how the rotations interact. A rotation joins at
 the angle 0, so that what was known of the others still holds.
 """
@@ -25,6 +25,7 @@ class Fitting:
     BENDING = 0.1  # A gradient from a distance d is off by this times d**2, for angles of typical curvature.
     LEAST_CURVATURE = 0.2  # In any direction.
     CAUTION = 1.5  # Times the prior size of a row of M is added to the curvature, so that no step overshoots by far.
+    USUAL_STEP = 0.15  # Radians. The prior of the gradient, which keeps few shots from throwing an angle far.
     LONGEST_STEP = 0.6  # Radians.
     DRIFT = 0.3  # The relative change of a curvature, for each radian that the point moves.
 
@@ -134,7 +135,7 @@ def step(fit: Fit, flips: Ints, links: Floats) -> Step:
     factor = cho_factor(kernel + np.diag(noise + 1e-10 * kernel.diagonal()))
     design = np.eye(count)[own]
     weighted = cho_solve(factor, design)
-    covariance = np.linalg.inv(design.T @ weighted)
+    covariance = np.linalg.inv(design.T @ weighted + np.diag((Fitting.USUAL_STEP * unit) ** -2))
     gradient = covariance @ (residuals @ weighted)
     pull = (design.T * cho_solve(factor, residuals - design @ gradient)) @ moves
     hessian = expected + prior * (pull + pull.T * others)

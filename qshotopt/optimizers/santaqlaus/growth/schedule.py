@@ -20,7 +20,8 @@ class Scheduling:
     MOST_ROUNDS = 14
     GROWTH = 30.0  # The last round has this many times the shots of the first, since its gains are smaller.
     POLISHING_SHARE = 0.35  # For the angles, once the circuit is complete.
-    OVERHEAD_SHARE = 0.15  # Of the budget, that the price of jobs may take.
+    OVERHEAD_SHARE = 0.3  # Of the search's budget, that the price of jobs may take.
+    NEEDED_JOBS = 12  # So many may take twice that share.
     ROUND = ((Task.SCREEN, 0.15), (Task.CHOOSE, 0.3), (Task.FIT, 0.2), (Task.PRUNE, 0.35))
     LEAN_ROUND = ((Task.CHOOSE, 0.4), (Task.PRUNE, 0.6))
     POLISHING = ((Task.FIT, 0.1), (Task.PRUNE, 0.2), (Task.FIT, 0.3), (Task.FIT, 0.4))
@@ -44,6 +45,7 @@ def pace_for(shots: float, job_overhead: float) -> Pace:
     decades = math.log10(max(shots / Scheduling.FEWEST_SHOTS, 1))
     wanted = int(np.clip(round(Scheduling.ROUNDS_PER_DECADE * decades), 1, Scheduling.MOST_ROUNDS))
     jobs = Scheduling.OVERHEAD_SHARE * shots / job_overhead if job_overhead else math.inf
+    jobs = max(jobs, min(2 * jobs, Scheduling.NEEDED_JOBS))
     full = (jobs - len(Scheduling.POLISHING)) / len(Scheduling.ROUND)
     if full >= min(wanted, Scheduling.FEWEST_FULL_ROUNDS):
         return Pace(int(min(wanted, full)), False)

@@ -29,6 +29,7 @@ class Growing:
 
     FINAL_SHARE = 0.25
     MITIGATED_FINAL_SHARE = 0.6
+    LEAST_FOR_SHOTS = 0.3
     MOST_CANDIDATES = 400  # That are screened in one job.
     CORRELATED = 0.3  # Below this sum of squared angles, a second rotation of the same bits only repeats the first.
     LEAST_GAIN = 0.01  # For each gate, in standard errors of the final estimate.
@@ -44,6 +45,7 @@ class GrowthState(TypedDict):
     """`x` are the angles of the `shape` after `taken` entries of the schedule.
 
     Attributes:
+        earlier: The shape after each iteration, to which the angles of its record belong.
         couplers: The arguments of the `Couplers` that the circuit follows.
         contenders: The candidates that a screening has left.
         dropped: The flips of rotations that came to nothing, which are not tried again.
@@ -54,6 +56,7 @@ class GrowthState(TypedDict):
 
     x: Floats
     shape: dict[str, Any]
+    earlier: list[dict[str, Any]]
     couplers: list[Any]
     pace: list[Any]
     taken: int
@@ -93,8 +96,9 @@ class Growth:
         return GrowthState(
             x=x0,
             shape=shape.listed(),
+            earlier=[],
             couplers=[couplers.size, list(map(list, couplers.pairs))],
-            pace=list(pace_for(context.total_shots, context.job_overhead)),
+            pace=list(pace_for((1 - self.final_share(context)) * context.total_shots, context.job_overhead)),
             taken=0,
             contenders=[],
             dropped=[],
@@ -109,7 +113,9 @@ class Growth:
             return None
         jobs = _jobs(context)
         task, share = ahead[0]
-        shots = context.shots_left(len(ahead)) * share / sum(entry.share for entry in ahead)
+        # If the jobs ahead would leave next to no shots, the last of them are given up.
+        left = max(context.shots_left(len(ahead)), Growing.LEAST_FOR_SHOTS * context.shots_left(1))
+        shots = left * share / sum(entry.share for entry in ahead)
         after = state | {"taken": state["taken"] + 1}
         if task in (Task.FIT, Task.PRUNE):
             probe = jobs.shifting(state["x"], 1 / state["fit"]["curvatures"], shots)
@@ -130,7 +136,7 @@ class Growth:
 
     @staticmethod
     def findings(state: State, context: Context) -> Findings:
-        ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation)
+        ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation, state["earlier"])
         gain_left = None if state["misfit"] is None else state["misfit"] + float(state["unclaimed"][1])
         return Findings(("grow",), _cautions(state, context), gain_left, ansatz)
 
@@ -225,11 +231,10 @@ def _fitted(state: GrowthState, task: Task, measured: Measured, context: Context
     value = [float(measured.values[-1]), math.sqrt(measured.variances[-1]), measured.last_shots]
     state = state | {"x": step.x, "fit": known, "value": value, "misfit": misfit}
     if task is Task.PRUNE:
-        return _pruned(state, step, jobs.shape, _market(context))
-    is_settled = step.gain + misfit < Growing.SETTLED * _stderr(context)
-    if is_settled and all(entry.task is Task.FIT for entry in _ahead(state)):
-        return state | {"taken": state["taken"] + len(_ahead(state))}
-    return state
+        state = _pruned(state, step, jobs.shape, _market(context))
+    elif step.gain + misfit < Growing.SETTLED * _stderr(context) and all(task is Task.FIT for task, _ in _ahead(state)):
+        state["taken"] += len(_ahead(state))
+    return state | {"earlier": [*state["earlier"], state["shape"]]}
 
 
 def _pruned(state: GrowthState, step: fit.Step, shape: Shape, market: Market) -> GrowthState:
