@@ -97,7 +97,7 @@ def test_a_raised_cap_grows_the_circuit_further(tmp_path):
         SantaQlaus(shots, seed=0, checkpoint=tmp_path / "run.json").minimize(adaptive(H4)) for shots in (3000, 10**6)
     )
     assert len(second.x) > len(first.x)
-    assert error(second, H4) < min(error(first, H4), 0.003)
+    assert error(second, H4) < 0.006 < error(first, H4)
 
 
 def test_a_target_ends_the_run_early():

@@ -37,6 +37,7 @@ class Growing:
     QUBIT_ERROR = 0.06  # The same for a qubit's readout, in errors of a gate. It does no harm to the state.
     SETTLED = 0.03  # In standard errors of the final estimate: a smaller misfit is not worth more shots.
     KEPT_WORTH = 0.5  # Of its price. A rotation that brings less is dropped.
+    UNRESOLVED = 4.0  # Times the misfit: what the rotations whose slopes are lost in the noise would bring.
     NOTABLE = 0.1  # Of what the circuit has gained. If more than that is left, the result says so.
     LEAST_CURVATURE = 0.02  # Of the typical gap.
 
@@ -137,7 +138,8 @@ class Growth:
     @staticmethod
     def findings(state: State, context: Context) -> Findings:
         ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation, state["earlier"])
-        gain_left = None if state["misfit"] is None else state["misfit"] + float(state["unclaimed"][1])
+        misfit = state["misfit"]
+        gain_left = None if misfit is None else (1 + Growing.UNRESOLVED) * misfit + float(state["unclaimed"][1])
         return Findings(("grow",), _cautions(state, context), gain_left, ansatz)
 
 
