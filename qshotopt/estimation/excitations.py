@@ -41,7 +41,7 @@ class Excitations:
         zero = np.zeros((1, template.num_parameters))
         self._parameter: Ints = template.entry_parameter[entries]
         self._rates = np.abs(template.jacobian(zero)[0, entries]) * [gate.frequency for gate in gates]
-        self._is_block = [len(gate.slots) > 1 for gate in gates]
+        self._strings = [len(gate.slots) for gate in gates]
         self._gate_flips = [generators.strings[slot].x for slot in leads]
         self._sizes = sizes
 
@@ -76,12 +76,13 @@ class Excitations:
     def is_typical(self) -> bool:
         """Whether most gates that keep the symmetries are excitations: a term has their flips, and they are no repeat.
 
+        A gate of more than two Pauli strings is one in any case: between distant atoms, no term has its flips.
         A hardware-efficient circuit fails this. It is redundant, and its reference state is often a trap.
         """
         coupled, span = set(self._class_flips[1:]), _Span(self._class_flips)
         verdicts = [
-            flips in coupled and (is_block or self._counts[flips] == 1)
-            for flips, is_block in zip(self._gate_flips, self._is_block, strict=True)
+            strings > 2 or (flips in coupled and (strings > 1 or self._counts[flips] == 1))
+            for flips, strings in zip(self._gate_flips, self._strings, strict=True)
             if flips in span
         ]
         return bool(verdicts) and sum(verdicts) >= _EXCITATION_SHARE * len(verdicts)

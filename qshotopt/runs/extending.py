@@ -20,13 +20,12 @@ def first_horizon(apparatus: Apparatus, x0: np.ndarray) -> float:
     """The share of the caps that the search is given at first."""
     options, context = apparatus.options, apparatus.context
     total = max(apparatus.budget.total * apparatus.channel.copies, 1)
+    least = min(rounds.first_round_shots(len(x0), context.job_overhead) / total, 1.0)
     if options.target_stderr is not None:
-        share = 0.0
-    elif options.final_share is None and context.planned_iterations is None:
-        share = apparatus.method._search_share(x0, context, total, apparatus.relative_variance)
-    else:
-        share = 1.0
-    return min(max(share, rounds.first_round_shots(len(x0), context.job_overhead) / total), 1.0)
+        return least
+    if options.final_share is not None or context.planned_iterations is not None:
+        return 1.0
+    return max(apparatus.method._search_share(x0, context, total, apparatus.relative_variance), min(least, 0.5))
 
 
 def needs_check(apparatus: Apparatus, now: Snapshot) -> bool:
@@ -45,11 +44,13 @@ def checked(apparatus: Apparatus, transactions: Transactions) -> Snapshot:
     request = Request(np.array([start, x]), int(rounds.CHECK_SHARE * shots / 2 + context.job_overhead))
     sized = apparatus.sizer.fit(apparatus.planner(request, now.cursor), apparatus.rng, Purpose.FINAL)
     if sized is None or 2 * sized.planned.job.shots > apparatus.budget.room(final=True):
-        return now
+        error = rounds.error_after(now.round.gain_left, now.round.factor, 0.0, 0.0)
+        return now._replace(round=now.round._replace(gain_left=error))
     run = partial(apparatus.evaluator.run, sized.planned.evaluation, apparatus.rng)
     delivery = send(apparatus, transactions, sized.planned.job, run)
     before, after = delivery.found.values
-    error = rounds.error_after(now.round.gain_left, before - after, delivery.found.value_variances.sum())
+    variance = np.maximum(delivery.found.value_variances, delivery.found.resolution**2).sum()
+    error = rounds.error_after(now.round.gain_left, now.round.factor, before - after, variance)
     now = delivery.set_aside()
     return now._replace(round=now.round._replace(gain_left=float(error)), nfev=now.nfev + 2)
 
@@ -94,6 +95,7 @@ def _extended(apparatus: Apparatus, now: Snapshot) -> Snapshot | None:
         horizon=horizon,
         sized_for=max(int(horizon * budget.total), 1) if is_resized else None,
         start=now.state["x"],
+        factor=factor,
     )
     now = now._replace(round=longer, stop=None, final=None)
     apparatus.follow(now)

@@ -19,10 +19,11 @@ _FIRST_SHOTS_PER_PARAMETER = 300
 _FIRST_JOBS = 20  # Where jobs have a price, the first round gets at least that of so many.
 _TARGET_SHARE = 0.5  # Of `target_stderr`: a smaller gain is not searched for.
 _MOST_SEARCH = 0.98  # Of the budget.
-_ERROR_PER_SQUARED_PARAMETERS = 7.0  # e * s over a shot's deviation, as found on the tuning problems.
-_MEASURED_POWER = 0.7  # Between two rounds, e is taken to fall as s**-_MEASURED_POWER, which errs towards going on.
+_EASY_PARAMETERS = 6  # Beyond so many, errors on the tuning problems were above the least in proportion.
+_POWER = 0.7  # From round to round, e is taken to fall as s**-_POWER, which errs towards going on.
+_RESOLVED = 2.5  # Standard errors.
 
-CHECK_SHARE = 0.1  # Of a round's shots, for the values at its start and at its end.
+CHECK_SHARE = 0.05  # Of the search's shots, for the values at a round's start and at its end.
 
 
 def first_round_shots(num_parameters: int, job_overhead: float) -> float:
@@ -31,8 +32,12 @@ def first_round_shots(num_parameters: int, job_overhead: float) -> float:
 
 
 def usual_error(num_parameters: int, shot_variance: float, shots: float) -> float:
-    """A rough guess at the error of a search from a random start."""
-    return _ERROR_PER_SQUARED_PARAMETERS * num_parameters**2 * math.sqrt(shot_variance) / max(shots, 1)
+    """A rough guess at the error of a search from a random start, for a method that cannot tell its own.
+
+    Each parameter has `shots / n`, which leaves about `deviation * n / shots` to gain in it. Valleys add to that.
+    """
+    least = num_parameters**2 * math.sqrt(shot_variance) / max(shots, 1)
+    return least * max(num_parameters / _EASY_PARAMETERS, 1)
 
 
 def balanced_shots(error: float, search_shots: float, total_shots: float, final_variance: float) -> float:
@@ -53,16 +58,10 @@ def usual_share(num_parameters: int, total_shots: float, relative_variance: floa
     return balanced_shots(usual_error(num_parameters, 1, 1), 1, total_shots, relative_variance) / total_shots
 
 
-def error_after(expected: float, gain: float, gain_variance: float) -> float:
-    """The error after a round, from that `expected` at its start and the `gain` that was measured over it."""
-    fall = _GROWTH**_MEASURED_POWER
-    foreseen = expected / fall
-    measured = abs(gain) / (fall - 1)
-    doubt = max(foreseen, measured) ** 2
-    noise = gain_variance / (fall - 1) ** 2
-    if measured**2 < 4 * noise:  # A gain that is not resolved only bounds the error.
-        return min(foreseen, measured + math.sqrt(noise))
-    return (foreseen * noise + measured * doubt) / (noise + doubt or 1)
+def error_after(expected: float, factor: float, gain: float, gain_variance: float) -> float:
+    """The error once the shots have grown by `factor`: less than `expected`, unless the round's `gain` belies that."""
+    fall = max(factor, _LEAST_GROWTH) ** _POWER
+    return max(expected / fall, (abs(gain) - _RESOLVED * math.sqrt(gain_variance)) / (fall - 1))
 
 
 def is_reached(error: float, target: float) -> bool:

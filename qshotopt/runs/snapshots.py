@@ -22,6 +22,7 @@ class Round(NamedTuple):
         set_aside: The shots and the seconds that were spent outside the search.
         start: Where the search stood when this round began.
         gain_left: How far above its minimum the objective seemed to be there.
+        factor: By which this round has multiplied the horizon.
         is_spent: Whether the search has used its horizon, and waits for the round's gain to be measured.
     """
 
@@ -31,6 +32,7 @@ class Round(NamedTuple):
     set_aside: tuple[int, float] = (0, 0.0)
     start: Floats | None = None
     gain_left: float | None = None
+    factor: float = 1.0
     is_spent: bool = False
 
 

@@ -9,7 +9,6 @@ from sklearn.datasets import make_moons
 
 from qshotopt import QuantumClassifier, SantaQlaus, Supervised, task
 from qshotopt.optimizers.santaqlaus import gain
-from qshotopt.optimizers.santaqlaus.constants import Fitting
 from tests.optimizers.tracing import trace
 
 WINE = task("wine", seed=0)
@@ -19,17 +18,17 @@ MEAN = np.array([0.7, 2.0])  # An angle, and a weight in the observable.
 def fitted_gain(best):
     """From the exact slopes of a squared loss whose minimum is at the gain `best`."""
     state = gain.Gain(weights=np.array([0.0, 1.0]), factor=1.0, slope=None, is_settled=False)
-    for factor in (1, Fitting.MOST_GAIN):
+    for factor in (1, 2):
         if not state["is_settled"]:
             estimate = SimpleNamespace(gradient=np.array([5.0, 2 * (factor - best) * MEAN[1]]), variance=np.zeros(2))
-            state = gain.update(state, MEAN, estimate)
+            state = gain.measured(state, MEAN, estimate)
     assert state["is_settled"]
     return state
 
 
-@pytest.mark.parametrize(("best", "found"), [(1.3, 1.3), (0.5, 1.0), (9.0, Fitting.MOST_GAIN)])
+@pytest.mark.parametrize(("best", "found"), [(1.3, 1.3), (0.5, 1.0), (9.0, 2.0)])
 def test_the_gain_is_the_minimum_of_a_squared_loss_within_its_limits(best, found):
-    np.testing.assert_allclose(gain.applied(fitted_gain(best), MEAN), MEAN * [1, found])
+    assert fitted_gain(best)["factor"] == pytest.approx(found)
 
 
 def test_a_weight_in_the_observable_is_learned_with_the_angles():

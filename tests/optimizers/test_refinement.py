@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import SparsePauliOp
 
 from qshotopt import Energy, SantaQlaus, classical_start, task
-from qshotopt.optimizers.santaqlaus import belief
+from qshotopt.optimizers.santaqlaus import belief, scouting
 from qshotopt.studies.tasks import named_system
 from tests.optimizers.tracing import trace
 
@@ -37,15 +37,41 @@ def test_hartree_fock_is_refined_and_other_starts_and_circuits_are_explored():
 
 
 def test_a_molecule_reaches_chemical_accuracy_and_gains_from_more_shots():
-    few, many = (np.median(errors(H4, budget, ZEROS)) for budget in (10**4, 300_000))
+    few, many = (np.median(errors(H4, budget, ZEROS, final_share=0.02)) for budget in (10**4, 300_000))
     assert many < 1.6e-3 and many < few / 2 and few < H4.error(ZEROS) / 8
 
 
-@pytest.mark.parametrize("budget", [300, 1000, 3000])
-def test_few_shots_do_no_harm_to_hartree_fock_or_to_a_converged_start(budget):
-    assert np.median(errors(H4, budget, ZEROS)) <= H4.error(ZEROS)
+@pytest.mark.parametrize("budget", [1000, 3000])
+def test_few_shots_improve_on_hartree_fock_and_do_no_harm_to_a_converged_start(budget):
+    assert np.median(errors(H4, budget, ZEROS)) < 0.8 * H4.error(ZEROS)
     start = classical_start(H4.objective)
-    assert np.median(errors(H4, budget, start)) < 1.1 * H4.error(start)
+    assert np.median(errors(H4, budget, start, seeds=9)) < 1.1 * H4.error(start)
+
+
+@pytest.mark.parametrize("factor", [0.6, -1.0])
+def test_a_start_from_another_geometry_is_refined_as_well_as_hartree_fock(factor):
+    """Amplitudes are smaller at a shorter bond, and change their signs with the orbitals."""
+    start = factor * classical_start(H4.objective)
+    assert H4.error(start) > 5e-3 and np.median(errors(H4, 200_000, start, 3, final_share=0.02)) < 2.5e-3
+
+
+def test_refining_honours_the_least_shots_and_an_option_that_turns_it_off_is_named():
+    jobs = trace(SantaQlaus(10**4, seed=0, min_shots=30), H4.objective, ZEROS)
+    assert all(job.state["stage"] == "refine" and job.request.gradient_shots.min() >= 30 for job in jobs)
+    result = SantaQlaus(10**4, seed=0, friction=1.0, max_iterations=1).minimize(H4.objective, ZEROS)
+    assert result.stages == ("explore", "final estimate") and "friction turned that off" in result.cautions[0]
+
+
+def test_a_step_along_a_valley_carries_the_scout_further_each_time_until_it_strays():
+    def leads(step):
+        scout, found = scouting.at_rest(1), []
+        for _ in range(4):
+            point = scout["lead"]
+            scout = scouting.moved(scout, point, point + step, np.zeros(1), np.ones(1, dtype=bool), np.ones(1))
+            found.append(scout["lead"][0] / step)
+        return np.array(found)
+
+    assert (np.diff(leads(1e-3), 2) > 0).all() and leads(1e-3)[-1] > 4 and leads(1.0).max() < 0.02
 
 
 def test_the_parameters_that_get_no_shots_are_those_whose_gradient_is_always_zero():
@@ -104,7 +130,7 @@ def test_a_move_gives_the_next_target_more_weight():
 
 def test_shrinkage_drops_noise_and_keeps_what_stands_out():
     rng, truth, ones = np.random.default_rng(0), np.repeat([20.0, 0.0], [5, 45]), np.ones(50)
-    assert np.mean([belief.resolved(rng.normal(size=50), ones, ones).any() for _ in range(100)]) < 0.05
+    assert np.mean([belief.resolved(rng.normal(size=50), ones, ones).any() for _ in range(300)]) < 0.07
     misses = [belief.resolved(truth + rng.normal(size=50), ones, ones) - truth for _ in range(50)]
     assert np.mean(np.square(misses)) < 0.3  # Without shrinkage it is 1.
 

@@ -6,9 +6,9 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import real_amplitudes
 
-from qshotopt import CostModel, Energy, SantaQlaus, Schedule, task
-from qshotopt.optimizers.santaqlaus import planning
-from qshotopt.optimizers.santaqlaus.constants import Exploring
+from qshotopt import Energy, SantaQlaus, Schedule, task
+from qshotopt.optimizers.santaqlaus import momentum, pacing
+from qshotopt.optimizers.santaqlaus.tuning import EXPLORING
 from tests.optimizers.tracing import ENERGY, START, assert_shots, average, gradients, pair_variances, trace
 
 ISING = task("tfim:4", ansatz="ry_rz:2")
@@ -112,7 +112,7 @@ def test_dear_jobs_make_fewer_and_larger_steps():
 def test_a_random_start_is_never_retreated_to():
     for seed in range(5):
         amplitudes = {
-            job.state["motion"]["amplitude"]
+            job.state["descent"]["motion"]["amplitude"]
             for job in trace(SantaQlaus(30_000, seed=seed), ISING.objective, ISING.start(seed))
         }
         assert len(amplitudes) == 1
@@ -123,7 +123,11 @@ def test_the_amplitude_shrinks_as_the_root_of_the_parameters_that_share_a_term()
         circuit = QuantumCircuit(1)
         for index, angle in enumerate(ParameterVector("t", count)):
             (circuit.rx if index % 2 else circuit.ry)(angle, 0)
-        return SantaQlaus(10_000 * count).start(Energy(circuit, "Z"))._loop.now.state["motion"]["amplitude"]
+        return (
+            SantaQlaus(10_000 * count, final_share=0.02)
+            .start(Energy(circuit, "Z"))
+            ._loop.now.state["descent"]["motion"]["amplitude"]
+        )
 
     assert amplitude(2) == pytest.approx(amplitude(10), rel=1e-3) and amplitude(50) == pytest.approx(
         2 * amplitude(200), rel=1e-3
@@ -156,15 +160,14 @@ def test_the_history_holds_a_good_answer_before_the_end():
     assert np.median(ratios) < 1.5
 
 
-def test_precise_gradients_get_less_friction(monkeypatch):
-    def error():
-        options = {"qpu_seconds": 60, "cost_model": CostModel(per_shot=1e-6)}
-        runs = (SantaQlaus(seed=seed, **options).minimize(ISING.objective, ISING.start(seed)) for seed in range(9))
-        return np.median([ISING.error(result.x) for result in runs])
+def test_precise_gradients_keep_their_momentum_and_noisy_ones_lose_it():
+    def kept(noisiness):
+        motion = momentum.at_rest(np.zeros(1), 1.0) | {"u": np.array([1e-3])}
+        settings = SimpleNamespace(learning_rate=None, friction=None)
+        context = SimpleNamespace(progress=0.5, spent=0.51)
+        return momentum.kicked(motion, np.zeros(1), noisiness, EXPLORING, settings, context)[0]["u"][0] / 1e-3
 
-    plain = error()
-    monkeypatch.setattr(Exploring, "PRECISE_FRICTION", Exploring.FRICTION)
-    assert plain < error() / 1.2
+    assert kept(1.0) < 0.25 < kept(0.5) < 0.75 < kept(0.0) < 1
 
 
 @pytest.mark.parametrize(("overhead", "is_cut"), [(0.0, False), (10.0, False), (20_000.0, True)])
@@ -179,5 +182,5 @@ def test_steps_are_cut_when_jobs_turn_out_dear(overhead, is_cut):
         gradient_cost=lambda shots: 2 * shots.sum(),
         shots_left=lambda jobs: max(200_000 - jobs * overhead, 0),
     )
-    steps = planning.replanned(context, 100, 20)
+    steps = pacing.replanned(context, 100, 20)
     assert 20 < steps < 30 if is_cut else steps == 100

@@ -56,10 +56,19 @@ def after_move(belief: Belief, move: Floats, curvatures: Floats, *, is_first: bo
 def answer(belief: Belief, start: Floats, curvatures: Floats) -> Floats:
     """The start, moved by as much of the way to the mean as the data resolve.
 
-    Leaving out terms draws a target towards 0. That is harmless from a start at 0, and counts for more from any other.
+    The reference state takes the start's place if it is the better guess, as when orbitals have changed their signs.
     """
-    bias = belief["bias"] * np.where(start, Refining.WARM_BIAS, 1)
-    return start + resolved(belief["mean"] - start, belief["variance"] + bias**2, curvatures)
+    mean = belief["mean"]
+    variance = belief["variance"] + belief["bias"] ** 2
+    move = resolved(mean - start, variance, curvatures)
+    if move.any() and curvatures @ mean**2 < curvatures @ (mean - start) ** 2:
+        return resolved(mean, variance, curvatures)
+    return start + move
+
+
+def gain_left(belief: Belief, travel: Floats, curvatures: Floats) -> float:
+    """The energy of the belief's error. An answer that has lately made a longer `travel` than that has not arrived."""
+    return float(max(curvatures @ (belief["uncertainty"] + belief["bias"] ** 2), curvatures @ travel**2) / 2)
 
 
 def resolved(move: Floats, variance: Floats, curvatures: Floats) -> Floats:

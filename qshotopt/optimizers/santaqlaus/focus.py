@@ -26,12 +26,14 @@ class Focus(NamedTuple):
         shares: Of the shots, for each part and parameter.
         omitted: For each parameter, the expected square of what the weights leave out of its derivative.
         noise: For each parameter, the deviation that one pair of shots is expected to give the second part.
+        left_out: For each parameter, the share of the second part that the weights leave out.
     """
 
     weights: Floats
     shares: Floats
     omitted: Floats
     noise: Floats
+    left_out: Floats
 
 
 def focus(
@@ -62,4 +64,5 @@ def focus(
     is_bracketed = excess(middle - 60) > 0
     weights, shots = plan(np.exp(brentq(excess, middle - 60, middle + 60, xtol=1e-3) if is_bracketed else middle))
     omitted = ((1 - weights) ** 2 * signals).sum(axis=1)
-    return Focus(weights, shots / (shots.sum() or 1.0), omitted, (weights * noises)[:, 1:].sum(axis=1))
+    left_out = ((1 - weights) * signals)[:, 1:].sum(axis=1) / np.maximum(signals[:, 1:].sum(axis=1), 1e-300)
+    return Focus(weights, shots / (shots.sum() or 1.0), omitted, (weights * noises)[:, 1:].sum(axis=1), left_out)

@@ -1,143 +1,234 @@
-"""Keeps exploration from spoiling a good start, such as a converged circuit or a trained model.
+"""Keeps a descent from spoiling a good start, such as a converged circuit or a trained model, or from wasting it.
 
-The first job measures the objective at the start well, and the next ones monitor it at the iterate. If it clearly
-falls, the start was poor and the guard ends. If it clearly rises, the run is hotter than its start: it goes back there,
-and takes shorter steps. While the guard lasts, a few jobs compare the answer with the start, and the answer moves only
-as far as they support.
+The guard goes through up to three phases.
+
+1. *Watching.* The descent runs at full heat, and its value is compared with the start's. If that clearly falls, the
+   start was poor and the guard ends. If it clearly rises, the start lies in a well, and the run goes back to it.
+2. *Listening.* Gradients are summed at the start until they stand out from their noise. How many shots that takes says
+   what the start is *worth*: the shots of a run that would leave a gradient as small.
+3. *Weighing.* The descent runs again. Its heat and its share in the answer are those of its shots against that worth.
+
+At the end, one job compares the values of the answer and the start, in case the heat has lost the well.
 """
 
-from typing import TypedDict
+from dataclasses import dataclass
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from qshotopt._types import Floats
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.objectives.evaluation import Estimate
-from qshotopt.optimizers.santaqlaus import planning
-from qshotopt.optimizers.santaqlaus.constants import Fitting, Guarding
-from qshotopt.optimizers.santaqlaus.settings import finite_difference_width, phase_units
-from qshotopt.runs.bounds import clip
+from qshotopt.optimizers.santaqlaus import pacing
+from qshotopt.optimizers.santaqlaus.descent import DescentState, Exploring, shifted_shots
+from qshotopt.optimizers.santaqlaus.settings import phase_units
 from qshotopt.runs.protocol import Context, Request
 
-_NOTHING_SEEN = (0.0, 0.0, 0.0)
+
+@dataclass(frozen=True, kw_only=True)
+class Guarding:
+    """The guard's constants. Shares are of the search's budget, and thresholds are in standard errors."""
+
+    start_share: float = 0.015  # For the value at the start.
+    watch_share: float = 0.1  # Of each job, for the value at the iterate.
+    watch_until: float = 0.3
+    watch_memory: float = 0.08
+    risen: float = 2.0
+    fallen: float = 3.0
+    early_threshold: float = 3.0  # For the summed gradients. It falls to the next one as they take `patience`.
+    late_threshold: float = 1.4
+    patience: float = 0.3
+    listen_until: float = 0.7
+    compare_at: float = 0.85
+    compare_share: float = 0.08
+    lost: float = 2.0  # By how much the answer must be worse to be given up, if gradients have called for it.
+    fewest_shots: int = 0  # For the value at the start. With fewer, nothing is watched.
+    doubt: float = 1.0  # A factor on standard errors.
+    tie: float = 0.0
+    margin: float = -0.5
+    worth: float = 1.0
+    heat: float = 1.0
+    power: float = 1.0
 
 
-class Guard(TypedDict):
-    """The start, and what is known of the way from there.
+class Watching(TypedDict):
+    """`first` is the start's value and its variance, once measured.
 
-    Attributes:
-        first: The value at the start and its variance, once they are measured.
-        seen: Fading sums over jobs: of their shares, of the rise above the first value, and of its variance.
-        trust: How much of the way from the start to the mean of the iterates the answer goes.
-        checks: How many of `Guarding.CHECKS` are past.
+    `seen` has fading sums over jobs: of their shares, of the rise above the first value, and of its variance.
     """
 
+    phase: Literal["watching"]
     start: Floats
     first: list[float]
     seen: list[float]
-    retreats: int
-    trust: float
-    checks: int
 
 
-def init(x0: Floats) -> Guard:
-    return Guard(start=x0, first=[], seen=list(_NOTHING_SEEN), retreats=0, trust=1.0, checks=0)
+class Listening(TypedDict):
+    """The gradients at the start, summed with their `shots` as weights, and the variance of that sum."""
+
+    phase: Literal["listening"]
+    start: Floats
+    gradient: Floats
+    variance: Floats
+    shots: float
 
 
-def answer(guard: Guard | None, mean: Floats) -> Floats:
-    return mean if guard is None else guard["start"] + guard["trust"] * (mean - guard["start"])
+class Weighing(TypedDict):
+    """`worth` is the start's and `shots` the descent's. `trust` is how far the answer goes from one to the other."""
+
+    phase: Literal["weighing"]
+    start: Floats
+    worth: float
+    shots: float
+    is_compared: bool
 
 
-def monitor_shots(guard: Guard | None, context: Context, gradient_cost: int) -> int:
-    """The unshifted shots that the guard wants from a job with a gradient."""
-    if guard is None or not _is_monitoring(guard, context):
-        return 0
-    return int(
-        Guarding.MONITOR_SHARE * gradient_cost if guard["first"] else Guarding.FIRST_SHARE * context.shots_left()
-    )
+Guard = Watching | Listening | Weighing
 
 
-def monitor(guard: Guard | None, estimate: Estimate, context: Context) -> tuple[Guard | None, bool]:
-    """After such a job: the guard, if it lasts, and whether to go back to the start."""
-    if guard is None or not _is_monitoring(guard, context):
-        return guard, False
-    value, variance = float(estimate.values[0]), float(estimate.value_variances[0])
-    if not guard["first"]:
-        return guard | {"first": [value, variance]}, False
-    (value0, variance0), share = guard["first"], planning.job_share(context)
-    # A variance from a few shots can be far too small by chance. The first job's says what to expect.
-    variance = max(variance, variance0 * Guarding.FIRST_SHARE / (Guarding.MONITOR_SHARE * share))
-    kept = np.exp(-share / Guarding.MEMORY)
-    news = [share, share * (value - value0), share**2 * variance]
-    weight, rise, spread = seen = (np.array([kept, kept, kept**2]) * guard["seen"] + news).tolist()
-    error = np.sqrt(spread + weight**2 * variance0)
-    if weight < Guarding.FIRST_SHARE or Guarding.FALLEN * error <= rise <= Guarding.RISEN * error:
-        return guard | {"seen": seen}, False
-    if rise < 0:
-        return None, False
-    return guard | {"seen": list(_NOTHING_SEEN), "retreats": guard["retreats"] + 1, "trust": 0.0}, True
+class GuardedState(TypedDict):
+    x: Floats
+    descent: DescentState
+    guard: Guard | None
 
 
-def _is_monitoring(guard: Guard, context: Context) -> bool:
-    return context.progress <= Guarding.UNTIL and guard["retreats"] < Guarding.MOST_RETREATS
+@dataclass(frozen=True)
+class Guarded:
+    inner: Exploring
+    constants: Guarding
+
+    def init(self, x0: Floats, context: Context) -> GuardedState:
+        guard = Watching(phase="watching", start=x0, first=[], seen=[0.0, 0.0, 0.0])
+        return GuardedState(x=x0, descent=self.inner.init(x0, context), guard=guard)
+
+    def extended(self, state: GuardedState, context: Context, factor: float) -> GuardedState:
+        guard = state["guard"]
+        if guard is not None and guard["phase"] == "weighing":
+            guard = guard | {"is_compared": False}
+        return state | {"descent": self.inner.extended(state["descent"], context, factor), "guard": guard}
+
+    def request(self, state: GuardedState, context: Context) -> Request | None:
+        guard, constants = state["guard"], self.constants
+        if guard is not None and guard["phase"] == "listening" and context.progress > constants.listen_until:
+            return None  # The rest of the budget does more good in the final estimate.
+        if guard is not None and self._must_compare(state, context):
+            points = np.array([state["x"], guard["start"]])
+            shots = int(constants.compare_share * context.total_shots / len(points))
+            return self.inner.with_value_shots(Request(points, MIN_DRAWS), shots, context)
+        request = self.inner.request(state["descent"], context)
+        if guard is None or guard["phase"] != "watching" or not self._is_watching(context):
+            return request
+        if guard["first"]:
+            shots = int(constants.watch_share * shifted_shots(request, context))
+        else:
+            shots = int(constants.start_share * context.shots_left())
+        return self.inner.with_value_shots(request, shots, context)
+
+    def update(self, state: GuardedState, estimate: Estimate, context: Context) -> GuardedState:
+        guard, descent = state["guard"], state["descent"]
+        if guard is not None and not estimate.gradient.size:
+            guard, descent = self._compared(guard, descent, estimate, context)
+            return state | {"x": _answer(guard, descent["x"]), "descent": descent, "guard": guard}
+        descent = self.inner.update(descent, estimate, context)
+        if guard is None:
+            return state | {"x": descent["x"], "descent": descent}
+        phase = guard["phase"]
+        if guard["phase"] == "watching":
+            guard = self._watched(guard, estimate, context)
+        elif guard["phase"] == "listening":
+            guard = self._listened(guard, estimate, context)
+        else:
+            guard = guard | {"shots": guard["shots"] + _job_shots(context)}
+        if guard is not None and "listening" in (phase, guard["phase"]):
+            descent = self.inner.restarted(descent, guard["start"], self._amplitude(guard, context))
+        return state | {"x": _answer(guard, descent["x"]), "descent": descent, "guard": guard}
+
+    def _is_watching(self, context: Context) -> bool:
+        constants = self.constants
+        has_shots = constants.start_share * context.total_shots >= constants.fewest_shots
+        return has_shots and context.progress <= constants.watch_until
+
+    def _watched(self, guard: Watching, estimate: Estimate, context: Context) -> Guard | None:
+        constants = self.constants
+        if not self._is_watching(context):
+            return guard
+        value = float(estimate.values[0])
+        variance = constants.doubt**2 * float(estimate.value_variances[0])
+        if not guard["first"]:
+            return guard | {"first": [value, variance]}
+        first_value, first_variance = guard["first"]
+        share = pacing.job_share(context)
+        # A variance from a few shots can be far too small by chance. The first job's says what to expect.
+        variance = max(variance, first_variance * constants.start_share / (constants.watch_share * share))
+        kept = np.exp(-share / constants.watch_memory)
+        news = [share, share * (value - first_value), share**2 * variance]
+        weight, rise, spread = seen = (np.array([kept, kept, kept**2]) * guard["seen"] + news).tolist()
+        error = np.sqrt(spread + weight**2 * first_variance)
+        if weight < constants.start_share or -constants.fallen * error <= rise <= constants.risen * error:
+            return guard | {"seen": seen}
+        return listening(guard["start"]) if rise > 0 else None
+
+    def _listened(self, guard: Listening, estimate: Estimate, context: Context) -> Guard:
+        constants = self.constants
+        shots = _job_shots(context)
+        units = shots * self.inner.settings.scale * phase_units(guard["start"], context)
+        gradient = guard["gradient"] + units * _inwards(estimate.gradient, guard["start"], context)
+        variance = guard["variance"] + units**2 * np.maximum(estimate.variance, 0)
+        guard = guard | {"gradient": gradient, "variance": variance, "shots": guard["shots"] + shots}
+        signal = gradient @ gradient - variance.sum()
+        error = constants.doubt * np.sqrt(2 * variance @ variance)
+        waited = guard["shots"] / (constants.patience * context.total_shots)
+        if signal <= error * np.interp(waited, (0, 1), (constants.early_threshold, constants.late_threshold)):
+            return guard
+        worth = constants.worth * guard["shots"] * variance.sum() / (signal - 0.8 * error)
+        return Weighing(phase="weighing", start=guard["start"], worth=float(worth), shots=0.0, is_compared=False)
+
+    def _amplitude(self, guard: Guard, context: Context) -> float:
+        left = max(context.shots_left(), 1)
+        heat = left / (left + guard["worth"]) if guard["phase"] == "weighing" else 0.0
+        return self.constants.heat * heat**self.constants.power * self.inner.amplitude(context)
+
+    def _must_compare(self, state: GuardedState, context: Context) -> bool:
+        guard, descent = state["guard"], state["descent"]
+        if guard is None or guard["phase"] == "listening" or guard.get("is_compared"):
+            return False
+        is_ending = 0 < descent["taken"] >= descent["steps"] - 1
+        return is_ending or context.progress >= self.constants.compare_at
+
+    def _compared(
+        self, guard: Guard, descent: DescentState, estimate: Estimate, context: Context
+    ) -> tuple[Guard | None, DescentState]:
+        """The guard and the descent after the values of the answer and the start."""
+        answer, start = estimate.values
+        error = np.sqrt(np.maximum(estimate.value_variances, estimate.resolution**2).sum())
+        allowed = (
+            self.constants.lost * error
+            if guard["phase"] == "weighing"
+            else min(self.constants.tie * abs(start), self.constants.margin * error)
+        )
+        if answer - start > allowed:
+            return listening(guard["start"]), self.inner.restarted(descent, guard["start"], 0.0)
+        return (guard | {"is_compared": True} if guard["phase"] == "weighing" else None), descent
 
 
-def check_request(guard: Guard | None, mean: Floats, context: Context, *, is_ending: bool) -> Request | None:
-    """Three values on the line through the start and the mean, if a comparison is due. The first is halfway."""
-    if guard is None or not (due := _due(guard, context, is_ending)):
-        return None
-    stretch = _stretch(guard, mean, context)
-    points = guard["start"] + np.outer([0.5, 0.5 - stretch, 0.5 + stretch], mean - guard["start"])
-    shots = Guarding.CHECKS[due - 1][1] * context.total_shots / len(points)
-    return Request(points, max(int(shots), MIN_DRAWS))
+def listening(start: Floats) -> Listening:
+    return Listening(phase="listening", start=start, gradient=0 * start, variance=0 * start, shots=0.0)
 
 
-def check(guard: Guard, mean: Floats, estimate: Estimate, context: Context, *, is_ending: bool) -> Guard | None:
-    """Trust the mean, half of the way to it or none, from the parabola through the three values."""
-    stretch = _stretch(guard, mean, context)
-    whole = np.array([0, -1, 1]) / (2 * stretch)  # The weights of the values in f(mean) - f(start).
-    half = whole / 2 - np.array([-2, 1, 1]) / (8 * stretch**2)
-    variances = np.maximum(estimate.value_variances, estimate.resolution**2) + 1e-300
-
-    def score(weights: Floats) -> float:
-        return float(weights @ estimate.values / np.sqrt(weights**2 @ variances))
-
-    doubt = Guarding.DOUBT_AFTER_RETREAT if guard["retreats"] else Guarding.DOUBT
-    if score(whole) < Guarding.FALLEN and score(whole - half) < 1:
-        return None
-    trust = 1.0 if score(whole) < -doubt and score(whole - half) < 1 else 0.5 if score(half) < -1 else 0.0
-    return guard | {"trust": trust, "checks": _due(guard, context, is_ending)}
+def _answer(guard: Guard | None, mean: Floats) -> Floats:
+    if guard is None or guard["phase"] != "weighing":
+        return mean
+    trust = guard["shots"] / (guard["shots"] + guard["worth"] or 1)
+    return guard["start"] + trust * (mean - guard["start"])
 
 
-def comparison_request(guard: Guard, mean: Floats, context: Context, *, is_ending: bool) -> Request | None:
-    """The mean and the start, if they are due. On data whose loss never clearly rose, this stands for the checks."""
-    if context.progress < Fitting.COMPARE_AT and not is_ending:
-        return None
-    least, most = (share * context.total_shots for share in Fitting.COMPARE_SHARES)
-    shots = int(np.clip(Fitting.COMPARE_SHOTS, least, most) / 2)
-    return Request(np.array([mean, guard["start"]]), max(shots, MIN_DRAWS))
+def _job_shots(context: Context) -> float:
+    return pacing.job_share(context) * context.total_shots
 
 
-def compare(guard: Guard, estimate: Estimate) -> Guard | None:
-    """Keep the start for good if the mean lost to it. The mean wins a near tie, since most starts are random."""
-    (mean, start), error = estimate.values, np.sqrt(estimate.value_variances.sum())
-    if mean - start > min(Fitting.TIE * abs(start), error / 2):
-        return guard | {"trust": 0.0, "retreats": Guarding.MOST_RETREATS, "checks": len(Guarding.CHECKS)}
-    return None
-
-
-def _due(guard: Guard, context: Context, is_ending: bool) -> int:
-    """The number of the latest check whose time has come, or 0 if that is past."""
-    count = sum(is_ending or context.progress >= time for time, _ in Guarding.CHECKS)
-    if context.job_overhead > Guarding.CHECKS[0][1] * context.total_shots / 2 and count < len(Guarding.CHECKS):
-        return 0  # Where jobs are dear, only the last check is worth one.
-    return count if count > guard["checks"] else 0
-
-
-def _stretch(guard: Guard, mean: Floats, context: Context) -> float:
-    """How far the outer points are from the middle, in lengths of the move. A short move is magnified, to be seen."""
-    move = mean - guard["start"]
-    length = float(np.linalg.norm(move / phase_units(mean, context)))
-    stretch = max(finite_difference_width(context.total_shots) / length, 0.5) if length else 0.5
-    ends = guard["start"] + np.outer([0.5 - stretch, 0.5 + stretch], move)
-    return stretch if all(np.array_equal(clip(end, context.bounds), end) for end in ends) else 0.5
+def _inwards(gradient: Floats, x: Floats, context: Context) -> Floats:
+    """Without the components that only press against a bound."""
+    if context.bounds is None:
+        return gradient
+    low, high = context.bounds
+    return np.where((x <= low) & (gradient > 0) | (x >= high) & (gradient < 0), 0, gradient)

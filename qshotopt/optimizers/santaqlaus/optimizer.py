@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from qshotopt import _checks
 from qshotopt._types import Floats
 from qshotopt.estimation.derivatives.shifts import ParameterShift
-from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.objectives.evaluation import Estimate
 from qshotopt.objectives.objective import Objective
 from qshotopt.optimizers.gradient import GradientOptimizer, ShotRule, UpdateRule
 from qshotopt.optimizers.rules.schedules import Scheduled, check_scheduled
 from qshotopt.optimizers.santaqlaus import published
-from qshotopt.optimizers.santaqlaus.automatic import Automatic
+from qshotopt.optimizers.santaqlaus.automatic import Automatic, stages_for
 from qshotopt.optimizers.santaqlaus.growth.stage import Growth
 from qshotopt.optimizers.santaqlaus.published import PaperTask
 from qshotopt.optimizers.santaqlaus.settings import Settings, finite_difference_width
@@ -88,7 +87,7 @@ class SantaQlaus(GradientOptimizer):
     def upgrade(self, state: State, context: Context) -> State:
         return self._automatic().upgrade(state, context) if self.beta is None else state
 
-    def request(self, state: State, context: Context) -> Request:
+    def request(self, state: State, context: Context) -> Request | None:
         return self._method().request(state, context)
 
     def update(self, state: State, estimate: Estimate, context: Context) -> State:
@@ -102,10 +101,12 @@ class SantaQlaus(GradientOptimizer):
         return Growth.revision(state, given)
 
     def _search_share(self, x0: Floats, context: Context, total_shots: float, relative_variance: float) -> float:
-        return 1.0 if context.problem.growth else super()._search_share(x0, context, total_shots, relative_variance)
+        if self.beta is not None:
+            return super()._search_share(x0, context, total_shots, relative_variance)
+        return self._automatic().search_share(x0, context, total_shots, relative_variance)
 
     def _extended(self, state: State, context: Context, factor: float) -> State:
-        return Growth.extended(state, context) if state.get("stage") == "grow" else state
+        return self._automatic().extended(state, context, factor) if self.beta is None else state
 
     def _findings(self, state: State, context: Context) -> Findings:
         return self._automatic().findings(state, context) if self.beta is None else Findings()
@@ -131,15 +132,23 @@ class SantaQlaus(GradientOptimizer):
 
     def _automatic(self) -> Automatic:
         scale = np.asarray(self.scale, dtype=float)
-        steps_freely = self.learning_rate is None and self.friction is None and bool((scale == 1).all())
+        is_given = {
+            "learning_rate": self.learning_rate is not None,
+            "friction": self.friction is not None,
+            "scale": bool((scale != 1).any()),
+            "allocation": self.allocation != "auto",
+            "rule": self.rule != ParameterShift(),
+        }
         settings = Settings(
             learning_rate=self.learning_rate,
             friction=self.friction,
             scale=scale,
-            is_plain=steps_freely and self._measures_freely and self.min_shots == MIN_DRAWS and not self.min_job_shots,
+            prescribed=tuple(name for name, given in is_given.items() if given),
+            min_shots=self.min_shots,
+            min_job_shots=self.min_job_shots or 0,
             gradient_request=self._gradient_request,
         )
-        return Automatic(settings)
+        return Automatic(settings, stages_for(settings))
 
     def _least_job_shots(self, context: Context) -> int:
         return super()._least_job_shots(context) if self.beta is not None else self.min_job_shots or 0

@@ -1,10 +1,11 @@
 """Refinement: Newton steps for an ansatz of excitations, whose Hessian is nearly diagonal near its reference state.
 
 The first job measures curvatures. Each later one measures a gradient in two parts, the diagonal terms and the others,
-as `focus` plans it. It is measured at the answer so far, and `belief` weighs its Newton step against the earlier ones.
+as `focus` plans it. It is measured a little ahead of the answer so far, where `scouting` puts it, and `belief` weighs
+its Newton step against the earlier ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
@@ -13,18 +14,20 @@ from qshotopt._types import Bools, Floats
 from qshotopt.estimation.excitations import Excitations
 from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.objectives.evaluation import Estimate
-from qshotopt.optimizers.santaqlaus import belief, curvatures
-from qshotopt.optimizers.santaqlaus.constants import Refining, Reporting
+from qshotopt.optimizers.santaqlaus import belief, curvatures, scouting
+from qshotopt.optimizers.santaqlaus.constants import Refining
 from qshotopt.optimizers.santaqlaus.focus import Focus, focus
+from qshotopt.optimizers.santaqlaus.pacing import job_share
 from qshotopt.optimizers.santaqlaus.settings import Settings
 from qshotopt.runs.bounds import clip
-from qshotopt.runs.protocol import MONITOR_SHARE, Context, Request
+from qshotopt.runs.protocol import MONITOR_SHARE, Context, Request, State
 
 
 class RefinementState(TypedDict):
     """`x` is the answer after `taken` jobs. `is_free` marks the parameters that no symmetry fixes.
 
-    The `belief` is about those parameters alone, and begins with the first Newton step.
+    The `belief` is about those parameters alone, and begins with the first Newton step. `usual` is the mean of the
+    answers so far, each weighted by its job's shots.
     """
 
     x: Floats
@@ -33,6 +36,9 @@ class RefinementState(TypedDict):
     taken: int
     curvatures: curvatures.Curvatures
     belief: belief.Belief | None
+    scout: scouting.Scout
+    usual: Floats
+    gain_left: float | None
 
 
 @dataclass(frozen=True)
@@ -49,11 +55,33 @@ class Refinement:
         is_turned = np.abs(excitations.frequencies * x0) > Refining.NEGLIGIBLE_PHASE
         is_turned |= clip(np.zeros(len(x0)), context.bounds) != 0
         is_free = ~excitations.fixed_by_symmetry(is_turned) & context.problem.is_angle
-        known = curvatures.init(len(x0))
-        return RefinementState(x=x0, start=x0, is_free=is_free, taken=0, curvatures=known, belief=None)
+        return RefinementState(
+            x=x0,
+            start=x0,
+            is_free=is_free,
+            taken=0,
+            curvatures=curvatures.init(len(x0)),
+            belief=None,
+            scout=scouting.at_rest(len(x0)),
+            usual=x0,
+            gain_left=None,
+        )
+
+    @staticmethod
+    def gain_left(state: State) -> float | None:
+        return state["gain_left"]
+
+    def extended(self, state: RefinementState, context: Context, factor: float) -> RefinementState:
+        """From now on fewer terms are left out, so the targets so far count for less than their variance says."""
+        believed = state["belief"]
+        if believed is None:
+            return state
+        return state | {"belief": believed | {"uncertainty": believed["uncertainty"] + believed["bias"] ** 2}}
 
     def request(self, state: RefinementState, context: Context) -> Request:
-        return _gradient_request(state, context) if state["taken"] else _probe(state, context)
+        request = _gradient_request(state, self.settings, context) if state["taken"] else _probe(state, context)
+        assert request.gradient_shots is not None
+        return replace(request, gradient_shots=np.maximum(request.gradient_shots, self.settings.min_shots))
 
     def update(self, state: RefinementState, estimate: Estimate, context: Context) -> RefinementState | None:
         """The next state, or `None` if the probe found no curvature to scale the steps by."""
@@ -67,15 +95,27 @@ class Refinement:
             return _after_probe(new, estimate, context)
 
         target, stiffness = _newton_target(new, _focus(state, context), estimate, context)
-        believed, answer = belief.updated(state["belief"], target), x.copy()
+        believed = belief.updated(state["belief"], target)
+        answer = x.copy()
         answer[free] = belief.answer(believed, state["start"][free], stiffness)
-        believed = belief.after_move(believed, (answer - x)[free], stiffness, is_first=state["belief"] is None)
-        return new | {"x": answer, "belief": believed}
+        is_first = state["belief"] is None
+        believed = belief.after_move(believed, (answer - x)[free], stiffness, is_first=is_first)
+        if not is_first:
+            new["scout"] = scouting.moved(state["scout"], _point(state, context), target.point, answer, free, stiffness)
+        news = 1 if is_first else job_share(context) / max(context.spent, job_share(context))
+        usual = state["usual"] + news * (answer - state["usual"])
+        gain_left = belief.gain_left(believed, (answer - usual)[free], stiffness)
+        return new | {"x": answer, "belief": believed, "usual": usual, "gain_left": gain_left}
 
 
 def _excitations(context: Context) -> Excitations:
     assert context.problem.excitations is not None
     return context.problem.excitations
+
+
+def _point(state: RefinementState, context: Context) -> Floats:
+    """Where the next gradient is measured."""
+    return clip(state["x"] + state["scout"]["lead"], context.bounds)
 
 
 def _probe(state: RefinementState, context: Context) -> Request:
@@ -105,8 +145,8 @@ def _after_probe(state: RefinementState, probe: Estimate, context: Context) -> R
     return state | {"x": clip(x, context.bounds), "start": start, "is_free": is_free}
 
 
-def _gradient_request(state: RefinementState, context: Context) -> Request:
-    excitations, plan, x = _excitations(context), _focus(state, context), state["x"]
+def _gradient_request(state: RefinementState, settings: Settings, context: Context) -> Request:
+    excitations, plan, x = _excitations(context), _focus(state, context), _point(state, context)
     is_diagonal = excitations.term_class == 0
     term_weights = np.array(
         [np.outer(plan.shares[0] > 0, is_diagonal), plan.weights[:, excitations.term_class] * ~is_diagonal]
@@ -114,7 +154,7 @@ def _gradient_request(state: RefinementState, context: Context) -> Request:
     curvature = np.array([plan.weights[:, 0] < Refining.PARABOLA_BELOW, np.zeros(len(x), dtype=bool)])
     if excitations.reference_weight(x) < Refining.CORRELATED:
         curvature |= state["taken"] % Refining.CURVATURE_PERIOD == 0
-    size = _job_shots(state, context)
+    size = max(_job_shots(state, context), settings.min_job_shots)
     shots = np.maximum(np.rint(size * plan.shares / ((plan.shares * (2 + curvature)).sum() or 1)), MIN_DRAWS)
     monitor = max(int(MONITOR_SHARE * size), MIN_DRAWS)
     return Request(x[None], monitor, shots.astype(np.int64), curvature=curvature, term_weights=term_weights)
@@ -134,7 +174,7 @@ def _job_shots(state: RefinementState, context: Context) -> float:
 def _focus(state: RefinementState, context: Context) -> Focus:
     excitations, known, is_free = _excitations(context), state["curvatures"], state["is_free"]
     positive = curvatures.positive(known, excitations.frequencies, is_free)
-    pairs = (1 - Reporting.MOST) * context.total_shots / 2
+    pairs = context.total_shots / 2
     return focus(excitations, state["x"], positive, known["noise"], is_free, pairs)
 
 
@@ -142,7 +182,7 @@ def _newton_target(
     state: RefinementState, plan: Focus, estimate: Estimate, context: Context
 ) -> tuple[belief.Target, Floats]:
     """For the free parameters: where the step points, and the slope that each unit of it answers."""
-    excitations, known, x, free = _excitations(context), state["curvatures"], state["x"], state["is_free"]
+    excitations, known, x, free = _excitations(context), state["curvatures"], _point(state, context), state["is_free"]
     frequency, weight = excitations.frequencies, plan.weights[:, 0]
     diagonal = curvatures.positive(known, frequency, free, diagonal_only=True)
     parabola = x * np.copysign(diagonal, known["means"][0])
@@ -158,4 +198,6 @@ def _newton_target(
     step = Refining.DAMPING * np.clip(phase, -Refining.LONGEST_STEP, Refining.LONGEST_STEP) / frequency
     stiffness = (excitations.copies * np.hypot(curvature, frequency * gradient))[free]
     point = clip(x - step, context.bounds)[free]
-    return belief.Target(point, variance[free] / stiffness**2, np.sqrt(plan.omitted[free]) / stiffness), stiffness
+    # Terms that are left out draw the target towards 0, which is no reason to leave a start elsewhere.
+    bias = np.maximum(np.sqrt(plan.omitted[free]) / stiffness, np.abs(plan.left_out * state["start"])[free])
+    return belief.Target(point, variance[free] / stiffness**2, bias), stiffness

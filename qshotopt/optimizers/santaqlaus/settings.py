@@ -15,7 +15,8 @@ class Settings:
     """The first three are the options of `SantaQlaus`.
 
     Attributes:
-        is_plain: Whether no option prescribes the steps or the way to measure them.
+        prescribed: The names of the options that fix the steps or the way to measure them.
+        min_shots, min_job_shots: The options of those names.
         gradient_request: Takes a point, the shots for each side of each shift, and the context. It applies the options
             `batch_size`, `min_shots` and `min_job_shots`.
     """
@@ -23,7 +24,9 @@ class Settings:
     learning_rate: Scheduled | None
     friction: float | None
     scale: Floats
-    is_plain: bool
+    prescribed: tuple[str, ...]
+    min_shots: int
+    min_job_shots: int
     gradient_request: Callable[[Floats, Floats | float, Context], Request]
 
 

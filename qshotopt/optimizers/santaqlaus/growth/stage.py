@@ -129,8 +129,7 @@ class Growth:
         read = _screened if task is Task.SCREEN else _grown
         return _measurement(probe, shots, lambda measured: read(after, candidates, measured, context))
 
-    @staticmethod
-    def extended(state: State, context: Context) -> State:
+    def extended(self, state: State, context: Context, factor: float) -> State:
         """A new schedule for the shots that are now left. They may resolve what was dropped."""
         pace = pace_for(context.shots_left(), context.job_overhead)
         return state | {"pace": list(pace), "taken": 0, "contenders": [], "dropped": []}
