@@ -74,7 +74,6 @@ nav:
       - Learning from a table: tables.md
       - Noise and hardware: hardware.md
       - Tiles: tiles.md
-      - Aer and fake backends: aer.md
       - Error mitigation: mitigation.md
       - Choosing an optimizer: choosing.md
       - Comparing optimizers: comparing.md

@@ -11,7 +11,7 @@ import numpy as np
 
 from qshotopt._types import Ints
 
-# Prices of a row, in shots. `docs/aer.md` gives the measurements behind them.
+# Prices of a row, in shots. `docs/simulator.md` gives the measurements behind them.
 LOCAL_ROW_PRICE = 32.0  # On a simulator, where a row is free but takes as long as some 200 shots, and at vendors.
 DEVICE_ROW_PRICE = 4.0  # On IBM's service, which names none, until the usage that it reports shows a higher one.
 
