@@ -18,6 +18,7 @@ from qshotopt.studies.tasks import named_system
 
 HERE = Path(__file__).parent
 RATIOS = (0.1, 0.3, 1, 3, 10, 30, 100, 300)  # The peer's budget over ours.
+STATE_SHARE = 0.02  # For the final estimate, as the peers have it: the suite measures the state alone.
 SMALLEST_BUDGET = 100  # Shots, or a tenth as many seconds.
 
 
@@ -29,7 +30,7 @@ def _source_digest() -> str:
 @Memory(HERE / "runs" / "suite" / _source_digest(), verbose=0).cache
 def _run(problem: Problem, scale: float, seed: int) -> tuple[float, float]:
     """The error, and the CPU seconds."""
-    began, optimizer = time.process_time(), SantaQlaus(**problem.options(seed))
+    began, optimizer = time.process_time(), SantaQlaus(**problem.options(seed), final_share=STATE_SHARE)
     if scale == 1:
         return final_error(problem, optimizer, seed), time.process_time() - began
     system, task = named_system(problem.name), task_of(problem, seed)

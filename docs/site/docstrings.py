@@ -6,7 +6,8 @@ from typing import Any
 import griffe
 
 _ARGUMENTS = re.compile(r"^Args:\n((?:    .*\n?)+)", re.MULTILINE)
-_SHARED = ("Optimizer", "GradientOptimizer")  # Their options are listed once, and not again for each method.
+# The bases whose options are listed once, and not again for each method, with the public class that lists them.
+_SHARED = {"Optimizer": "Optimizer", "GradientOptions": "GradientOptimizer"}
 
 
 class Docstrings(griffe.Extension):
@@ -29,7 +30,8 @@ def _without_spaces(names: re.Match) -> str:
 
 def _tidy_options(optimizer: griffe.Class) -> None:
     """Show the plain defaults of a method's own options, and gather the shared ones as `**options`."""
-    constructor, shared = optimizer["__init__"], [base for base in optimizer.mro() if base.name in _SHARED]
+    constructor = optimizer["__init__"]
+    shared = [base for base in optimizer.mro() if _SHARED.get(base.name, optimizer.name) != optimizer.name]
     options = []
     for option in constructor.parameters:
         is_wrapped = isinstance(option.default, griffe.ExprCall) and option.default.function.name == "_incidental"
@@ -43,7 +45,7 @@ def _tidy_options(optimizer: griffe.Class) -> None:
             )
     if shared:
         options.append(griffe.Parameter("options", kind=griffe.ParameterKind.var_keyword))
-        links = " and ".join(f"[`{base.name}`][qshotopt.{base.name}]" for base in shared)
+        links = " and ".join(f"[`{_SHARED[base.name]}`][qshotopt.{_SHARED[base.name]}]" for base in shared)
         _add_arguments(optimizer.docstring, f"    **options: Those of {links}.\n")
     constructor.parameters = griffe.Parameters(*options)
 

@@ -10,7 +10,7 @@ from qshotopt.studies.tasks import Task
 
 
 class CutReader(Hosted):
-    """Keeps the bit strings of a run's final estimate, so finding a cut costs no shots of its own.
+    """Keeps the run's best bit string and those of its final estimate, so finding a cut costs no shots of its own.
 
     Args:
         qubits: Where each vertex is measured, which for a transpiled ansatz is not its own number.
@@ -39,9 +39,11 @@ class CutReader(Hosted):
             return content | dict.fromkeys(("bitstring", "cut", "cut_frequency")), {}
         sides = max(self._shots, key=lambda sides: (graph.cut(sides), self._shots[sides]))
         bitstring, cut, total = "".join(map(str, sides)), graph.cut(sides), sum(self._shots.values())
-        content |= {"bitstring": bitstring, "cut": cut, "cut_frequency": self._shots[sides] / total}
+        content |= {"bitstring": bitstring, "cut": cut, "cut_frequency": self._shots[sides] / (total or 1)}
         halves = [", ".join(name for name, bit in zip(graph.vertices, sides, strict=True) if bit == s) for s in (0, 1)]
         seen = f"in {self._shots[sides]:,.0f} of the last {total:,.0f} samples"
+        if not self._shots[sides]:
+            seen = f"during the search, and in none of the last {total:,.0f} samples"
         return content, {
             "Best cut": f"{cut:g}" + ("" if largest is None else f", where the maximum is {largest:g}"),
             "Bitstring": f"{bitstring}, with the first vertex leftmost; it or its complement came up {seen}",

@@ -87,6 +87,11 @@ class Excitations:
         ]
         return bool(verdicts) and sum(verdicts) >= _EXCITATION_SHARE * len(verdicts)
 
+    @property
+    def has_blocks(self) -> bool:
+        """Whether some gate is a sum of Pauli strings, as a fermionic excitation is."""
+        return max(self._strings) > 1
+
     def fixed_by_symmetry(self, is_free: Bools) -> Bools:
         """The parameters whose derivative is exactly 0 as long as only the `is_free` ones break a symmetry.
 

@@ -102,12 +102,13 @@ def _placed(solver: Any, ansatz: QuantumCircuit, operator: Any) -> tuple[SparseP
 
 def _measuring(objective: Objective, qubits: Sequence[int]) -> Objective:
     """The same objective, but all of `qubits` are read, so that a measurement is a whole bitstring."""
-    model, tail = definition_of(objective).model, definition_of(objective).tail
+    model = definition_of(objective).model
+    score = definition_of(objective).score
     width, unread = model.template.num_qubits, np.setdiff1d(qubits, model.bases.qubits).tolist()
     if not unread:
         return objective
-    if tail is not None:
-        return Objective(replace(model, terms=zero_projector(width, qubits)), objective.parameters, tail=tail)
+    if score is not None:
+        return Objective(replace(model, terms=zero_projector(width, qubits)), objective.parameters, score=score)
     terms = model.terms.joined(zero_projector(width, unread))
     coefficients = Coefficients(np.insert(model.coefficients.table, -1, 0, axis=-1))
     return Objective(replace(model, terms=terms, coefficients=coefficients), objective.parameters)

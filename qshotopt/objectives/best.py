@@ -42,13 +42,11 @@ class Watching(Detour):
         coefficients = model.weights[0] * model.coefficients.table[0, 0, :-1]
         constant = float(model.weights[0] * model.coefficients.table[0, 0, -1])
         axes = model.terms.axes[coefficients != 0]
-        if definition.tail is not None:
-            diagonal = Diagonal(definition.tail.z, definition.tail.coefficients)
-        elif np.isin(axes, (0, Z)).all():
-            diagonal = Diagonal(axes == Z, coefficients[coefficients != 0])
+        if definition.score is not None:
+            diagonal = definition.score.diagonal
         else:
-            return channel
-        return cls(channel, diagonal, constant, model.bases.qubits.tolist())
+            diagonal = Diagonal(axes == Z, coefficients[coefficients != 0]) if np.isin(axes, (0, Z)).all() else None
+        return channel if diagonal is None else cls(channel, diagonal, constant, model.bases.qubits.tolist())
 
     def on_best_copies(self) -> AbstractContextManager[None]:
         return self.inner.on_best_copies()

@@ -56,15 +56,15 @@ class CVaR(Objective):
             tail = Tail(float(alpha), model.terms.axes == Z, np.array(coefficients))
             stand_in = zero_projector(ansatz.num_qubits, model.bases.qubits.tolist())
             model = replace(model, terms=stand_in, coefficients=Coefficients(np.array([[[tail.size, constant]]])))
-        super().__init__(model, mean.parameters, tail=tail)
+        super().__init__(model, mean.parameters, score=tail)
 
     def exact(self, x: ArrayLike) -> float:
         """The noiseless value, by simulation and without shots."""
         definition = definition_of(self)
-        if definition.tail is None:
+        if definition.score is None:
             return super().exact(x)
         executor, rng = ExactExecutor(), np.random.default_rng(0)
         planner = Planner(definition.model, Channel(executor), Scheme("uniform"), order=0)
         plan = planner.plan(definition.point("x", x)[None], np.arange(1), 2, None, rng)
         expected_counts = executor.run(executor.pack(plan.batches), rng, Ticket())
-        return float(plan.read(definition.tail.scored(plan, expected_counts)).weighted_sums()[0][0])
+        return float(plan.read(definition.score.scored(plan, expected_counts)).weighted_sums()[0][0])

@@ -16,7 +16,7 @@ from qshotopt._types import Bools, Floats
 from qshotopt.estimation.model import Model
 from qshotopt.objectives.exact import ExactOutputs
 from qshotopt.objectives.losses import Loss
-from qshotopt.objectives.tail import Tail
+from qshotopt.objectives.scores import ShotScore
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,7 +29,7 @@ class Definition:
         loss: `None` where the one output is itself the loss.
         is_data: Whether the items are rows of data, to be taken in mini-batches.
         classes: A classifier's projectors, and its labels.
-        tail: For a CVaR, what scores the shots in place of the model's term.
+        score: For a CVaR, what scores the shots in place of the model's term.
     """
 
     model: Model
@@ -39,7 +39,7 @@ class Definition:
     regularization: Floats
     is_data: bool = False
     classes: tuple[Sequence[SparsePauliOp], Floats] | None = None
-    tail: Tail | None = None
+    score: ShotScore | None = None
 
     @property
     def num_items(self) -> int:
@@ -74,10 +74,14 @@ class Definition:
         """Equal for equal objectives, in any process and in every release."""
         digest = hashlib.sha256(self.model.fingerprint().encode())
         losses = 0.0 if self.loss is None else self.loss(np.full(self.targets.shape, 0.3), self.targets)
-        tail = () if self.tail is None else (self.tail.alpha, self.tail.z, self.tail.coefficients)
-        for array in (self.targets, self.regularization, losses, *tail):
+        score = () if self.score is None else self.score.fingerprint()
+        for array in (self.targets, self.regularization, losses, *score):
             digest.update(np.asarray(array, dtype=np.float32).tobytes())
         return digest.hexdigest()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "exact_outputs"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.2 has pickled the score as `tail`."""
+        vars(self).update({"score" if key == "tail" else key: value for key, value in state.items()})

@@ -104,7 +104,7 @@ def estimate_gradient(
     draws = np.array([_checks.count("shots", n, MIN_DRAWS) for n in np.broadcast_to(given, point.shape).tolist()])
     rng, executor = generator(seed, primitive), connect(primitive, backend)
     evaluator = Evaluator(objective, open_channel(executor, mitigation), Scheme(allocation, rule))
-    unshifted = 0 if definition.loss is None and definition.tail is None else int(draws.max())
+    unshifted = 0 if definition.loss is None and definition.score is None else int(draws.max())
     evaluation = evaluator.plan(point[None], np.arange(definition.num_items), unshifted, draws, rng)
     assert evaluation.plan.shifted is not None
     if allocation != "auto" and (excess := evaluation.plan.shifted.draws - draws).max() > 0:

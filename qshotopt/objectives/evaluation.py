@@ -73,9 +73,10 @@ class Evaluator:
 
     def __init__(self, objective: Objective, channel: Channel, scheme: Scheme, *, for_values: bool = False) -> None:
         self.definition, self.channel = definition_of(objective), channel
-        self._loss, self._tail = self.definition.loss, self.definition.tail
-        if self._tail is not None:
-            self._tail.check(channel)
+        self._loss = self.definition.loss
+        self._score = self.definition.score
+        if self._score is not None:
+            self._score.check(channel)
         order = 0 if self._loss is None else self._loss.highest_power(for_values=for_values)
         self.planner = Planner(self.definition.model, channel, scheme, order)
         self._min_samples = max(self.planner.order, 2)
@@ -105,8 +106,8 @@ class Evaluator:
         gradient = GradientOrder(gradient) if isinstance(gradient, np.ndarray) else gradient
         if gradient is not None:
             self._check(gradient)
-        if self._tail is not None:
-            shots = max(shots, self._tail.least_shots)
+        if self._score is not None:
+            shots = max(shots, self._score.least_shots)
         plan, order = self.planner.plan(points, items, shots, gradient, rng), Order(Job([], 0, 0))
         if plan.batches:
             order = self.channel.order(plan.batches, rng, min_samples=self._min_samples)
@@ -145,7 +146,7 @@ class Evaluator:
         samples = deliver(measured)
         if counts is not None:
             counts.update(plan.counts(samples := list(samples)))
-        readings = plan.read(samples if self._tail is None else self._tail.scored(plan, samples))
+        readings = plan.read(samples if self._score is None else self._score.scored(plan, samples))
         if item_values is not None:
             item_values.extend(readings.item_values().tolist())
         estimate = self._estimate(evaluation, readings)

@@ -56,7 +56,7 @@ def estimate_hessian(
     definition = definition_of(objective)
     check_scheme("auto", rule)
     point, shots = definition.point("x", x), _checks.count("shots", shots, MIN_DRAWS)
-    if definition.loss is not None or definition.tail is not None:
+    if definition.loss is not None or definition.score is not None:
         raise ValueError(
             "estimate_hessian needs an objective that is linear in its expectations, with no trained weights in the "
             "observable. Use Energy or loss='linear', or take differences of estimate_gradient."

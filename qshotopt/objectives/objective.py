@@ -13,7 +13,7 @@ from qshotopt._types import Floats
 from qshotopt.estimation.model import Model
 from qshotopt.objectives.definition import Definition
 from qshotopt.objectives.losses import Loss, PolynomialLoss
-from qshotopt.objectives.tail import Tail
+from qshotopt.objectives.scores import ShotScore
 
 
 class Objective:
@@ -33,7 +33,7 @@ class Objective:
         *,
         is_data: bool = False,
         classes: tuple[Sequence[SparsePauliOp], Floats] | None = None,
-        tail: Tail | None = None,
+        score: ShotScore | None = None,
     ) -> None:
         if not parameters:
             raise ValueError("The circuit has no parameters to train. Build it with Parameter objects, unbound.")
@@ -55,7 +55,7 @@ class Objective:
             regularization=strengths,
             is_data=is_data,
             classes=classes,
-            tail=tail,
+            score=score,
         )
 
     @property

@@ -22,7 +22,7 @@ def spectrum(objective: Objective, x: Floats) -> tuple[Floats, Ints]:
         raise _refusal(f"{objective.parameters[model.coefficients.trained[0]]} is a coefficient of the observable")
     if loss is not None and not isinstance(loss, PolynomialLoss):
         raise _refusal(f"the loss, {type(loss).__name__}, is not a polynomial", "a squared loss, or ")
-    if definition.tail is not None:
+    if definition.score is not None:
         raise _refusal("a CVaR has kinks wherever its threshold moves", "the mean, or ")
     if not template.is_affine:
         raise _refusal("an angle is not a sum of constant multiples of the parameters")

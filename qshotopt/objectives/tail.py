@@ -48,6 +48,13 @@ class Tail:
         """The unshifted shots that a threshold needs."""
         return math.ceil(TAIL_SHOTS / self.alpha)
 
+    @property
+    def diagonal(self) -> Diagonal:
+        return Diagonal(self.z, self.coefficients)
+
+    def fingerprint(self) -> tuple[float, Bools, Floats]:
+        return self.alpha, self.z, self.coefficients
+
     def check(self, channel: Channel) -> None:
         if not channel.executor.sees_shots:
             name = type(channel.executor.service.primitive).__name__
@@ -59,8 +66,7 @@ class Tail:
         """The samples, each with its score as the value of the model's one term."""
         chunks = list(samples)
         point_of_row = _unshifted_points(plan)
-        diagonal = Diagonal(self.z, self.coefficients)
-        energies = [diagonal.values(chunk.outcomes, plan.bases.qubits) for chunk in chunks]
+        energies = [self.diagonal.values(chunk.outcomes, plan.bases.qubits) for chunk in chunks]
         points = [_by_sample(point_of_row[plan.edges[chunk.batch] + chunk.first :], chunk) for chunk in chunks]
         energy, point, count = map(np.concatenate, (energies, points, [chunk.counts for chunk in chunks]))
         thresholds = np.array(

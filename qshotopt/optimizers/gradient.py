@@ -1,6 +1,7 @@
 """Gradient methods, each composed of a rule for its steps and a rule for its shots."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,16 +44,8 @@ class ShotRule(ABC):
 
 
 @dataclass(eq=False, kw_only=True)
-class GradientOptimizer(Optimizer):
-    """A method that takes one gradient, in one job, for each step. A subclass names its two rules in `rules`.
-
-    Args:
-        rule: How far to shift. The default is the unbiased parameter shift.
-        batch_size: Rows of data for each step; a number or a schedule. The default follows the shots.
-        min_shots: For each side of each shift; and for each row, if `batch_size` is given.
-        min_job_shots: Smaller steps are scaled up to this. By default that happens only where jobs cost time, so that
-            their overhead stays below a third of it.
-    """
+class GradientOptions(Optimizer):
+    """The options of any method that measures gradients. `GradientOptimizer` documents them."""
 
     rule: ShiftRule = ParameterShift()
     batch_size: Scheduled | None = None
@@ -66,22 +59,6 @@ class GradientOptimizer(Optimizer):
         _checks.count("min_shots", self.min_shots, 2)
         if self.min_job_shots is not None:
             _checks.count("min_job_shots", self.min_job_shots, 0)
-
-    @abstractmethod
-    def rules(self, context: Context) -> tuple[UpdateRule, ShotRule]:
-        """The two rules. They keep nothing themselves: all that changes is in the state."""
-
-    def init(self, x0: Floats, context: Context) -> State:
-        steps, shots = self.rules(context)
-        return {"x": x0} | steps.init(x0, context) | shots.init(x0, context)
-
-    def request(self, state: State, context: Context) -> Request:
-        return self._gradient_request(state["x"], self.rules(context)[1].shots(state, context), context)
-
-    def update(self, state: State, estimate: Estimate, context: Context) -> State:
-        steps, shots = self.rules(context)
-        state = state | steps.update(state, estimate, context)
-        return state | shots.update(state, estimate, context)
 
     def _gradient_request(self, x: Floats, shots: Floats | float, context: Context) -> Request:
         """The request for these shots, raised to `min_shots` and `min_job_shots`, on `batch_size` rows."""
@@ -104,6 +81,52 @@ class GradientOptimizer(Optimizer):
 
     def scheme(self, total_shots: int) -> Scheme:
         return Scheme(self.allocation, self.rule)
+
+
+@dataclass(frozen=True)
+class Composed:
+    """The method that two rules make. `gradient_request` turns the shot rule's numbers into a request."""
+
+    rules: Callable[[Context], tuple[UpdateRule, ShotRule]]
+    gradient_request: Callable[[Floats, Floats | float, Context], Request]
+
+    def init(self, x0: Floats, context: Context) -> State:
+        steps, shots = self.rules(context)
+        return {"x": x0} | steps.init(x0, context) | shots.init(x0, context)
+
+    def request(self, state: State, context: Context) -> Request:
+        return self.gradient_request(state["x"], self.rules(context)[1].shots(state, context), context)
+
+    def update(self, state: State, estimate: Estimate, context: Context) -> State:
+        steps, shots = self.rules(context)
+        state = state | steps.update(state, estimate, context)
+        return state | shots.update(state, estimate, context)
+
+
+@dataclass(eq=False, kw_only=True)
+class GradientOptimizer(GradientOptions):
+    """A method that takes one gradient, in one job, for each step. A subclass names its two rules in `rules`.
+
+    Args:
+        rule: How far to shift. The default is the unbiased parameter shift.
+        batch_size: Rows of data for each step; a number or a schedule. The default follows the shots.
+        min_shots: For each side of each shift; and for each row, if `batch_size` is given.
+        min_job_shots: Smaller steps are scaled up to this. By default that happens only where jobs cost time, so that
+            their overhead stays below a third of it.
+    """
+
+    @abstractmethod
+    def rules(self, context: Context) -> tuple[UpdateRule, ShotRule]:
+        """The two rules. They keep nothing themselves: all that changes is in the state."""
+
+    def init(self, x0: Floats, context: Context) -> State:
+        return Composed(self.rules, self._gradient_request).init(x0, context)
+
+    def request(self, state: State, context: Context) -> Request:
+        return Composed(self.rules, self._gradient_request).request(state, context)
+
+    def update(self, state: State, estimate: Estimate, context: Context) -> State:
+        return Composed(self.rules, self._gradient_request).update(state, estimate, context)
 
 
 def moving_average(average: Floats, sample: Floats, decay: float, count: int) -> Floats:

@@ -1,12 +1,16 @@
 """Plain SantaQlaus on an ansatz of excitations."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import SparsePauliOp
 
-from qshotopt import Energy, SantaQlaus, classical_start, task
+from qshotopt import Energy, SantaQlaus, classical_start, read_task, task
 from qshotopt.optimizers.santaqlaus import belief, scouting
 from qshotopt.studies.tasks import named_system
 from tests.optimizers.tracing import trace
@@ -147,3 +151,18 @@ def test_shrinkage_never_lengthens_or_reverses_a_move(rows):
     move, variance, curvatures = np.transpose(rows)
     kept = belief.resolved(move, variance, curvatures)
     assert (kept * move >= 0).all() and (np.abs(kept) <= np.abs(move) * (1 + 1e-9)).all()
+
+
+def test_plain_rotations_far_from_their_reference_state_leave_a_maximum():
+    circuit = QuantumCircuit(2)
+    circuit.h([0, 1])
+    for qubit, angle in enumerate(ParameterVector("t", 2)):
+        circuit.ry(angle, qubit)
+    energy = Energy(circuit, {"IZ": -2, "XI": 0.4, "ZX": 0.4})
+    assert energy.exact(SantaQlaus(8000, seed=0).minimize(energy, [1.77, 1.04]).x) < -2.3
+
+
+def test_excitations_between_distant_atoms_do_not_keep_a_molecule_from_being_refined():
+    pair = read_task(Path(__file__).parents[1] / "data" / "distant_atoms.fcidump")
+    result = SantaQlaus(30_000, seed=1).minimize(pair.objective, pair.start(0))
+    assert result.stages[0] == "refine" and pair.error(result.x) < 1.6e-3

@@ -28,7 +28,7 @@ def open_channel_for(
         definition: `None` if what is reported is not the objective itself, but a host's function of it.
     """
     if definition is None or not is_energy(definition):
-        sorts_shots = definition is not None and definition.tail is not None
+        sorts_shots = definition is not None and definition.score is not None
         return open_tiled_channel(executor, None if sorts_shots and mitigation == "auto" else mitigation, tiles)
     methods = as_methods(mitigation)
     others = [method for method in methods if not isinstance(method, ReferenceCorrection)]
@@ -54,6 +54,6 @@ def is_energy(definition: Definition) -> bool:
     """Whether it is a fixed sum of Pauli terms in one state, and nothing more."""
     model = definition.model
     is_one_state = definition.num_items == 1 and not (model.has_frames or model.inputs.size or definition.is_data)
-    is_sum = definition.loss is None and definition.tail is None and not definition.regularization.any()
+    is_sum = definition.loss is None and definition.score is None and not definition.regularization.any()
     is_fixed = model.coefficients.is_constant and not model.terms.is_projector.any()
     return is_one_state and is_sum and is_fixed and bool(model.weights[0] == 1)

@@ -9,6 +9,7 @@ class Refining:
     """Newton steps from a reference state."""
 
     LEAST_REFERENCE_WEIGHT = 0.3  # Of a start that is refined.
+    LEAST_PLAIN_WEIGHT = 0.8  # The same for plain rotations, whose reference state may be any state at all.
     NEGLIGIBLE_PHASE = 0.3  # A start's smaller turn of a symmetry-breaking gate is taken back.
     PROBE_SHARE, SYMMETRY_PROBE_SHARE = 0.08, 0.03  # For the first curvatures, and for those that symmetry fixes.
     PROBE_SHOTS, SYMMETRY_PROBE_SHOTS = (4, 100), (4, 12)  # The fewest and the most for one circuit.

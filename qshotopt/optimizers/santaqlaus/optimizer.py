@@ -12,7 +12,7 @@ from qshotopt.estimation.derivatives.shifts import ParameterShift
 from qshotopt.estimation.scheme import Scheme
 from qshotopt.objectives.evaluation import Estimate
 from qshotopt.objectives.objective import Objective
-from qshotopt.optimizers.gradient import GradientOptimizer, ShotRule, UpdateRule
+from qshotopt.optimizers.gradient import Composed, GradientOptimizer, GradientOptions, ShotRule, UpdateRule
 from qshotopt.optimizers.rules.schedules import Scheduled, check_scheduled
 from qshotopt.optimizers.santaqlaus import published
 from qshotopt.optimizers.santaqlaus.automatic import Automatic, stages_for
@@ -22,8 +22,9 @@ from qshotopt.optimizers.santaqlaus.settings import Settings, finite_difference_
 from qshotopt.runs.protocol import Context, Findings, Request, Revision, State
 
 
+@GradientOptimizer.register  # It has all of that interface, though it uses `rules` only if it is given `beta`.
 @dataclass(eq=False, kw_only=True)
-class SantaQlaus(GradientOptimizer):
+class SantaQlaus(GradientOptions):
     """Annealed momentum descent whose heat bath is the shot noise (Ito and Fujii, arXiv:2312.15791, Algorithm 1).
 
     With `G = scale / v**(1/4)` from the gradient's running mean square `v`, each step is
@@ -126,9 +127,9 @@ class SantaQlaus(GradientOptimizer):
     def _measures_freely(self) -> bool:
         return self.allocation == "auto" and self.rule == ParameterShift()
 
-    def _method(self) -> Any:
+    def _method(self) -> Automatic | Composed:
         """The automatic method or, given `beta`, the two rules of the published one."""
-        return self._automatic() if self.beta is None else super()
+        return self._automatic() if self.beta is None else Composed(self.rules, self._gradient_request)
 
     def _automatic(self) -> Automatic:
         scale = np.asarray(self.scale, dtype=float)

@@ -48,7 +48,10 @@ class Refinement:
     @staticmethod
     def suits(x0: Floats, context: Context) -> bool:
         excitations = context.problem.excitations
-        return excitations is not None and excitations.reference_weight(x0) >= Refining.LEAST_REFERENCE_WEIGHT
+        if excitations is None:
+            return False
+        least = Refining.LEAST_REFERENCE_WEIGHT if excitations.has_blocks else Refining.LEAST_PLAIN_WEIGHT
+        return excitations.reference_weight(x0) >= least
 
     def init(self, x0: Floats, context: Context) -> RefinementState:
         excitations = _excitations(context)
