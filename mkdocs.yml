@@ -67,7 +67,6 @@ nav:
       - SciPy and your own cost function: scipy.md
       - Energies and their error bars: energies.md
       - Molecules: molecules.md
-      - A start without shots: classical-start.md
       - VQE, QAOA and other algorithms: qiskit-algorithms.md
       - VQC, VQR and neural networks: qiskit-machine-learning.md
       - scikit-learn: scikit-learn.md

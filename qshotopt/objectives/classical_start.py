@@ -62,7 +62,7 @@ def classical_start(objective: Objective, x0: ArrayLike | None = None) -> Floats
     At a Clifford point, such as UCCSD at Hartree-Fock, the energy's gradient and Hessian can be computed classically
     (Mitarai et al., quadratic Clifford expansion). This takes one Newton step with them. The step goes downhill along
     negative curvature too, and is damped until it turns no gate or qubit by more than a radian. The energy at the
-    result is not computed. No optimizer calls this by itself. See `docs/classical-start.md`.
+    result is not computed. No optimizer calls this by itself. See `docs/molecules.md`.
 
     Args:
         objective: An `Energy` whose gates without parameters are Cliffords.
