@@ -31,25 +31,32 @@ from scipy.optimize import minimize
 from qshotopt import SantaQlaus
 from qshotopt.simulator.engines import compile_circuit
 
-CALLS = {"COBYLA": (30, 60, 120, 300), "SPSA": (150, 400, 1000, 2500)}  # Among which the budget is divided.
+CALLS = {"COBYLA": (30, 60, 120, 300), "SPSA": (150, 400, 1000, 2500, 6000)}  # Among which the budget is divided.
 MERGE = Optimize1qGatesDecomposition(["rz", "sx"])
 
 
 class Primitives:
-    """Measures as a user's program does."""
+    """Measures as a user's program does. `seconds` is the CPU time of the calling threads within the primitives."""
 
     def __init__(self):
         self.estimator = StatevectorEstimator()
         self.sampler = StatevectorSampler()
+        self.seconds = 0.0
+
+    def _data(self, primitive, *pub):
+        began = time.thread_time()
+        data = primitive.run([pub]).result()[0].data
+        self.seconds += time.thread_time() - began
+        return data
 
     def means(self, circuit, observables, values):
-        return self.estimator.run([(circuit, observables, values)]).result()[0].data.evs
+        return self._data(self.estimator, circuit, observables, values).evs
 
     def transpiled_means(self, circuit, observables, values):
         return self.means(MERGE(circuit.assign_parameters(values)), observables, None)
 
     def shares(self, circuit, values):
-        outcomes = self.sampler.run([(circuit, values)]).result()[0].data.meas
+        outcomes = self._data(self.sampler, circuit, values).meas
         counts = outcomes.get_int_counts()
         return np.bincount(list(counts), list(counts.values()), 2**circuit.num_qubits) / outcomes.num_shots
 
@@ -198,9 +205,9 @@ def baseline(method, calls, problem, x0, seed):
     return x
 
 
-def ours(problem, x0, seed, **options):
+def ours(problem, x0, seed, device=None, **options):
     budget = problem.budget // 3 if problem.is_fixed else problem.budget
-    return SantaQlaus(budget, seed=seed, **options).minimize(problem.cost, x0, args=(Primitives(),))
+    return SantaQlaus(budget, seed=seed, **options).minimize(problem.cost, x0, args=(device or Primitives(),))
 
 
 def compare(make, instance, seeds):
@@ -241,10 +248,19 @@ def overhead(make):
     problem = make(np.random.default_rng(0))
     x0 = np.random.default_rng(0).uniform(*problem.start, problem.num_parameters)
     ours(problem, x0, 0, primitive=TimedSampler(), max_iterations=1)  # Imports and compiles.
+    calls = []
+
+    def timed(x, device):
+        began = time.thread_time()
+        value = problem.cost(x, device)
+        calls.append(time.thread_time() - began)
+        return value
+
     began = time.process_time()
-    ours(problem, x0, 0, primitive=(sampler := TimedSampler()))
-    rest = time.process_time() - began - sampler.seconds
-    print(f"| {make.__name__} | {rest:.1f} | {sampler.seconds:.1f} |", flush=True)
+    ours(problem._replace(cost=timed), x0, 0, device := Primitives(), primitive=(sampler := TimedSampler()))
+    own = sum(calls) - device.seconds
+    rest = time.process_time() - began - sampler.seconds - own
+    print(f"| {make.__name__} | {rest:.2f} | {sampler.seconds:.2f} | {own:.2f} in {len(calls):,} calls |", flush=True)
 
 
 def main():
@@ -256,7 +272,7 @@ def main():
     options = parser.parse_args()
     first = 100 * options.tuning
     if options.overhead:
-        print("| Function | CPU seconds outside Aer, with the function's own | In Aer |")
+        print("| Function | Our CPU seconds | Aer's | The function's own |")
     else:
         print("| Function | SantaQlaus: median error at shots | COBYLA | SPSA | RMS of (fun - exact) / fun_stderr |")
     for make in PROBLEMS:

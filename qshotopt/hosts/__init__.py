@@ -53,11 +53,6 @@ def recover(
 
 def _recognised(fun: Callable[..., Any]) -> Hosted | None:
     module, variables = _written_in(fun), closure_of(fun)
-    if "quantum_kernel" in getattr(fun, "keywords", ()):  # A partial of any kernel loss.
-        raise TypeError(
-            "QuantumKernelTrainer is not supported: its loss is a function of a whole kernel matrix, so a few shots "
-            "give no unbiased gradient. Give it SPSA or COBYLA, or train a VQC or a VQR, which are supported."
-        )
     if module == "qiskit_algorithms.amplitude_estimators.mlae":
         raise TypeError(
             "MaximumLikelihoodAmplitudeEstimation is not supported: it minimizes a classical likelihood, after all of "

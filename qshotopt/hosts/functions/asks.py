@@ -127,7 +127,8 @@ Told = Mean | Bits
 
 def distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The first row of each kind, and the kind of each row. It is much faster than `np.unique` along an axis."""
-    whole = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+    size = rows.shape[1] * rows.itemsize
+    whole = np.ascontiguousarray(rows).view(f"u{size}" if size in (1, 2, 4, 8) else f"V{size}").ravel()
     return np.unique(whole, return_index=True, return_inverse=True)[1:]
 
 

@@ -33,7 +33,7 @@ from qshotopt.objectives.evaluation import Estimate, Evaluation
 from qshotopt.objectives.losses import PlugInLoss
 from qshotopt.objectives.objective import Objective
 
-SLOPE_SHARE = 0.5  # Over the root of the number of shifts, it is the unshifted shots' ratio to the shifted ones.
+SLOPE_SHARE = 1.5  # Over the root of the number of shifts, it is the unshifted shots' ratio to the shifted ones.
 _LEAST_SHOTS = 4  # In each basis of each unshifted circuit.
 _STEP = 0.01  # By which a parameter is moved, to see what it does beside turning gates.
 

@@ -38,6 +38,7 @@ class Forms:
     def __init__(self) -> None:
         self._parameterized: dict[Hashable, list[Form]] = defaultdict(list)
         self._bound: dict[Hashable, Form] = {}
+        self._standard: dict[Hashable, Form] = {}
 
     def of_parameterized(self, circuit: QuantumCircuit) -> Form:
         """Parameters count by their order, since a function may build its ansatz anew in each call."""
@@ -51,7 +52,17 @@ class Forms:
         return alike[-1]
 
     def of_bound(self, circuit: QuantumCircuit) -> tuple[Form, Floats]:
-        """The form, and the values of its parameters."""
+        """The form, and the values of its parameters. A circuit of standard gates is unrolled only once."""
+        items = list(circuit.data)
+        if not all(item.name in ("measure", "barrier") or (item.is_standard_gate() and item.qubits) for item in items):
+            return self._unrolled(circuit)
+        gates = tuple((item.name, item.qubits, item.clbits) for item in items)
+        key = (circuit.layout is None, tuple(circuit.qubits), tuple(circuit.clbits), tuple(circuit.cregs), gates)
+        if key not in self._standard:
+            self._standard[key] = self._unrolled(circuit)[0]
+        return self._standard[key], np.array([float(angle) for item in items for angle in item.params])
+
+    def _unrolled(self, circuit: QuantumCircuit) -> tuple[Form, Floats]:
         steps = elementary_steps(circuit)
         angles = [angles_of(step) for step in steps]
         gates = tuple(
