@@ -35,6 +35,7 @@ class Estimate:
             parameter of several gates it is the sum of theirs, without the mixed terms.
         resolution: By how much one shot that came out otherwise would change a value.
         calibration_variance: The part of the first value's variance that comes from a mitigation's calibration.
+        raw: The first value and its standard error without mitigation, from an evaluator that is not literal.
     """
 
     values: Floats
@@ -47,6 +48,7 @@ class Estimate:
     curvature_variance: Floats = field(default_factory=lambda: np.empty(0))
     resolution: float = 0.0
     calibration_variance: float = 0.0
+    raw: tuple[float, float] | None = None
 
     @property
     def stderr(self) -> float:

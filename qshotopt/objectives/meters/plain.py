@@ -57,7 +57,7 @@ class PlainMeter:
         items: list[float] = []
         wanted = counts if self.keeps_counts else None, items if self.keeps_items else None
         samples: list[Samples] = []
-        if self.evaluator.channel.is_mitigated:
+        if self.evaluator.channel.is_mitigated and self.evaluator.is_literal:
             planned = planned._replace(order=planned.order.keeping(samples))
         estimate = self.evaluator.run(planned, rng, ticket, *wanted, with_calibration=True)
         # An objective that is a constant takes no shots, and is known as well as all the shots could make it.
@@ -65,11 +65,12 @@ class PlainMeter:
         weight = shots / (tally["shots"] + shots)
         # A calibration only ever grows, so its latest error is also that job's covariance with the earlier ones.
         shared = 2 * weight * (1 - weight) * estimate.calibration_variance
+        raw = self.evaluator.unmitigated(planned, samples) if samples else estimate.raw
         return tally | {
             "shots": tally["shots"] + shots,
             "value": (1 - weight) * tally["value"] + weight * float(estimate.values[0]),
             "stderr": math.hypot((1 - weight) * tally["stderr"], weight * estimate.stderr, math.sqrt(shared)),
-            **(self._pooled_raw(tally, weight, *self.evaluator.unmitigated(planned, samples)) if samples else {}),
+            **(self._pooled_raw(tally, weight, *raw) if raw else {}),
             "counts": {str(outcome): count for outcome, count in counts.items()},
             "items": items,
         }
