@@ -306,8 +306,11 @@ def test_what_cannot_be_trained_is_refused_before_any_shot(message):
     assert not sampler.shots
 
 
-def test_the_kernel_trainer_is_refused_by_name():
-    parts = wiring()
-    kernel = TrainableFidelityQuantumKernel(feature_map=parts["circuit"], training_parameters=parts["weight_params"])
-    with pytest.raises(TypeError, match=r"QuantumKernelTrainer is not supported.*SPSA"):
-        QuantumKernelTrainer(kernel, optimizer=brief()).fit(X, TWO)
+def test_the_kernel_trainer_is_a_cost_function_like_any_other():
+    feature_map = QuantumCircuit(1)
+    feature_map.ry(weight := Parameter("weight"), 0)
+    feature_map.rz(Parameter("feature"), 0)
+    kernel = TrainableFidelityQuantumKernel(feature_map=feature_map, training_parameters=[weight])
+    trainer = QuantumKernelTrainer(kernel, optimizer=SantaQlaus(3000, seed=1), initial_point=[0.7])
+    trainer.optimizer.max_iterations = 6
+    assert 0.8 < trainer.fit(np.array([[0.1], [3.0]]), np.array([0, 1])).optimal_point[0] < 2.4  # The best is pi / 2.
