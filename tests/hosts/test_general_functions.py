@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import Statevector
 from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_algorithms.state_fidelities import ComputeUncompute
@@ -93,12 +93,12 @@ FUNCTIONS = {
 }
 
 
-def estimates(cost, count, shots, draws=None):
+def estimates(cost, count, shots, draws=None, **options):
     host = hosts.recover(cost, X0, (Primitives(),))
     evaluator = open_run(SantaQlaus(10**7, seed=0), host, X0).context._evaluator
     rng = np.random.default_rng(1)
     plans = (evaluator.plan(X0[None], np.arange(1), shots, draws, rng) for _ in range(count))
-    return host, [evaluator.run(plan, rng, Ticket()) for plan in plans]
+    return host, [evaluator.run(plan, rng, Ticket(), **options) for plan in plans]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -244,13 +244,23 @@ def test_a_state_fidelity_can_be_maximized():
     assert result.x == pytest.approx([1.0, -0.5], abs=0.3)
 
 
-def test_a_random_mini_batch_gives_its_mean_with_a_caution():
-    rng, labels = np.random.default_rng(0), ["IZ", "ZI"]
-    result = SantaQlaus(6000, seed=1).minimize(
-        lambda x: Primitives().mean(ONE_QUBIT_EACH, labels[k := rng.integers(2)], x) + k * rng.random(), [2.0, 2.0]
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_mini_batch_gives_its_mean_with_a_caution(seed):
+    rng, observables = np.random.default_rng(seed), ["IZ", {"ZI": 1, "II": 0.5}]
+    result = SantaQlaus(3000, seed=1).minimize(
+        lambda x: Primitives().mean(TILTED, observables[rng.integers(2)], x), [2.0, 2.0]
     )
-    assert abs(result.fun - np.cos(result.x).mean() - 0.25) < 4 * result.fun_stderr
-    assert np.cos(result.x).mean() < -0.8 and "different values" in " ".join(result.cautions)
+    mean = np.cos(result.x + 0.4).mean() + 0.25
+    assert abs(result.fun - mean) < 4 * result.fun_stderr and mean < -0.4
+    assert "does not repeat itself" in " ".join(result.cautions)
+
+
+@pytest.mark.parametrize("name", ["squared error", "with overlap"])
+def test_the_final_error_bar_is_the_scatter_of_the_value(name):
+    cost = FUNCTIONS[name][0]
+    found = estimates(cost, 25, 1500, with_calibration=True)[1]
+    scores = [(each.values[0] - cost(X0, Exact())) / each.stderr for each in found]
+    assert 0.55 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
 def test_a_function_that_shares_its_point_between_calls_is_refused():
@@ -315,16 +325,29 @@ def test_counts_need_plain_single_shots(options, error, message):
     assert not optimizer.bill.shots
 
 
-def test_mitigation_corrects_the_values_that_a_curved_function_reads():
-    def cost(x, p):
-        return np.exp(p.mean(ONE_QUBIT_EACH, SparsePauliOp(["ZI", "IZ"], [0.5, 0.5]), x))
+@pytest.mark.parametrize(
+    "cost",
+    [
+        lambda x, p: p.mean(ONE_QUBIT_EACH, ["ZI", "IZ"], x) @ [1, 0.5],
+        lambda x, p: np.exp(p.mean(ONE_QUBIT_EACH, ["ZI", "IZ"], x).mean()),
+        lambda x, p: p.mean(ONE_QUBIT_EACH, {"ZI": 1, "IZ": 1}, np.sin(x)),
+    ],
+    ids=["affine", "chain rule", "differences"],
+)
+def test_mitigation_corrects_the_values_that_a_function_reads(cost):
+    optimizer = SantaQlaus(40_000, seed=1, backend="ibmq_bogota", mitigation=ReadoutCorrection(), final_share=0.8)
+    optimizer.max_iterations = 1
+    result = optimizer.minimize(cost, [0.1, 0.1], args=(Primitives(),), bounds=[(0, 0.2)] * 2)
+    assert abs(result.fun - cost(result.x, Exact())) < abs(result.raw_fun - cost(result.x, Exact())) / 2
 
-    def error(**options):
-        optimizer = SantaQlaus(40_000, seed=1, backend="ibmq_bogota", max_iterations=1, final_share=0.9, **options)
-        result = optimizer.minimize(cost, [0.1, 0.1], args=(Primitives(),))
-        return abs(result.fun - cost(result.x, Exact()))
 
-    assert error(mitigation=ReadoutCorrection()) < error() / 2
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_logarithm_of_counts_gets_the_shots_that_it_needs():
+    measured = TILTED.measure_all(inplace=False)
+    result = SantaQlaus(4000, seed=1).minimize(lambda x: -np.log(Primitives().shares(measured, x)[3]), [1.0, 1.0])
+    assert Exact().shares(measured, result.x)[3] > 0.9 and result.shots <= 4000
+    with pytest.raises(RuntimeError, match=r"returned inf.*Clip"):
+        SantaQlaus(4000, seed=1).minimize(lambda x: -np.log(0 * Primitives().shares(measured, x)[3]), [1.0, 1.0])
 
 
 def test_a_method_that_needs_sinusoids_says_so():

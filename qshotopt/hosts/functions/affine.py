@@ -148,17 +148,22 @@ class _EachValue:
     ) -> Estimate:
         points = planned.points
         formula = self._route.formula
-        readings, others, shifted = planned.joint.run(rng, ticket, with_calibration=with_calibration)
+        readings, others, bare, shifted = planned.joint.run(rng, ticket, with_calibration=with_calibration)
         weights = formula.weights[planned.places]
         sums, variances = readings.weighted_sums(weights)
-        variances += sum((other.weighted_sums(weights)[0] - sums) ** 2 for other in others)
-        variances += with_calibration * formula.offset_variance
-        values = sums + formula.offset + formula.regularization * (points**2).sum(axis=1)
+        shared = sum(((other.weighted_sums(weights)[0] - sums) ** 2 for other in others), np.zeros(len(points)))
+        shared += with_calibration * formula.offset_variance
+        variances += shared
+        constants = formula.offset + formula.regularization * (points**2).sum(axis=1)
+        values = sums + constants
         means = zip(planned.places.tolist(), readings.results(rng)[0], strict=True)
         self._route.take(points[0], {k: mean for k, mean in means if isinstance(mean, Mean)}, is_final=with_calibration)
         estimate = of_values(list(map(Value, values, variances)), self._size / planned.shots)
+        if bare is not None:
+            raw, raw_variances = bare.weighted_sums(weights)
+            estimate = replace(estimate, raw=(float(raw[0] + constants[0]), float(np.sqrt(raw_variances[0]))))
         if not shifted:
-            return estimate
+            return replace(estimate, calibration_variance=float(shared[0]))
         gradient = self._shifts.gradient(planned.joint.shifts[0], shifted[0])
         return replace(gradient, values=values, value_variances=variances, resolution=estimate.resolution)
 

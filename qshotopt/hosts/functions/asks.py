@@ -68,6 +68,7 @@ class Mean(NamedTuple):
     Attributes:
         centre, radius: The true value lies within this radius of this centre.
         noise: Draws of its error. Those of values that share shots are correlated as the values are.
+        raw: The value without mitigation, in a final estimate that has any.
     """
 
     value: float
@@ -76,6 +77,7 @@ class Mean(NamedTuple):
     centre: float
     radius: float
     noise: Floats = np.empty(0)
+    raw: float | None = None
 
     @property
     def is_in_range(self) -> bool:

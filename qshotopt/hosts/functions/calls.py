@@ -230,3 +230,8 @@ class _Checking(Matching):
 
 def _distance(first: Ask, second: Ask) -> float:
     return float(np.abs(first.values - second.values).max(initial=0)) if first.is_like(second) else np.inf
+
+
+def is_same_value(first: float, second: float, spread: float) -> bool:
+    """Whether two values differ by far less than shots, or a nudge past a cache, would make them."""
+    return bool(np.isclose(first, second, rtol=1e-9, atol=1e-6 * spread, equal_nan=True))

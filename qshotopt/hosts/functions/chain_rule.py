@@ -34,7 +34,6 @@ from qshotopt.objectives.losses import PlugInLoss
 from qshotopt.objectives.objective import Objective
 
 SLOPE_SHARE = 1.5  # Over the root of the number of shifts, it is the unshifted shots' ratio to the shifted ones.
-_LEAST_SHOTS = 4  # In each basis of each unshifted circuit.
 _STEP = 0.01  # By which a parameter is moved, to see what it does beside turning gates.
 
 
@@ -79,6 +78,8 @@ class _Family:
 
 class ChainRule(GeneralRoute):
     """All circuits that depend on `x` are one family if they can be, and else each form is one."""
+
+    LEAST_SHOTS = 4
 
     def __init__(self, function: CostFunction, bindings: Bindings, limits: Floats, spread: float) -> None:
         super().__init__(function, limits, spread)
@@ -150,16 +151,17 @@ class _Measuring:
             shifts = [each.planned(points[0], gradient, rng) for each in self._shifts]
             shots = int(scale * wanted)
         calls = [self._route.bindings.asks_at(x) for x in points]
-        gauging = self._gauge.plan(calls, np.full(len(points), shots), _LEAST_SHOTS, rng)
+        gauging = self._gauge.plan(calls, np.full(len(points), shots), self._route.least_shots, rng)
         return _Planned(Joint.of(gauging, shifts, self._channel, rng), points)
 
     def run(
         self, planned: _Planned, rng: np.random.Generator, ticket: Ticket, /, *, with_calibration: bool = False
     ) -> Estimate:
         function = self._function
-        readings, others, shifted = planned.joint.run(rng, ticket, with_calibration=with_calibration)
+        delivered = planned.joint.run(rng, ticket, with_calibration=with_calibration)
+        shifted = delivered.shifted
         splits = count_splits(has_gradient=bool(shifted), is_final=with_calibration)
-        results = readings.results(rng, splits, others)
+        results = delivered.results(rng, splits)
         values = []
         calls = []
         for x, measured in zip(planned.points, results, strict=True):
@@ -168,13 +170,12 @@ class _Measuring:
             call = replace(function.checked(x, asks, blocks[0]), told=blocks[0])
             calls.append(call)
             values.append(corrected(function, call, measured, plain_value(function, call, blocks), splits, rng))
-        if with_calibration:
-            self._route.take_final(calls[0], values[0])
+        estimate = self._route.estimate(values, calls[0], results[0], is_final=with_calibration)
         if not shifted:
-            return self._route.estimate(values, results[0])
+            return estimate
         gradient, variance, shots = self._gradient(planned.joint.shifts, shifted, calls[0], results[0], rng)
         finite(gradient.sum())
-        return replace(self._route.estimate(values, results[0]), gradient=gradient, variance=variance, shots=shots)
+        return replace(estimate, gradient=gradient, variance=variance, shots=shots)
 
     def _gradient(
         self,

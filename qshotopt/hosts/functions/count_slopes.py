@@ -122,14 +122,19 @@ def slopes_through_counts(
         step = share / masses.max()
         # Whole shots are moved. It takes so many pairs of calls for that rounding to stay well below the shot noise.
         pairs = math.ceil(math.sqrt(kinds * shots) / (2 * share * sizes[masses.argmax()]))
-        moved = [
-            _moved(each.probabilities, step * each.slopes[which], size, pairs, rng)
-            for each, size in zip(derivatives, sizes, strict=True)
-        ]
-        for pair, side in np.ndindex(pairs, 2):
-            for ask, each, own in zip(asks, derivatives, moved, strict=True):
-                told[ask.place] = each.outcomes[own[pair][side]]
-            gradients[which] += (-1) ** side * function.again(call, told) / (pairs * step)
+        for shorter in (step, step / 4, step / 16):  # A step may empty an outcome whose logarithm is taken.
+            moved = [
+                _moved(each.probabilities, shorter * each.slopes[which], size, pairs, rng)
+                for each, size in zip(derivatives, sizes, strict=True)
+            ]
+            rise = 0.0
+            for pair, side in np.ndindex(pairs, 2):
+                for ask, each, own in zip(asks, derivatives, moved, strict=True):
+                    told[ask.place] = each.outcomes[own[pair][side]]
+                rise += (-1.0 if side else 1.0) * function.again(call, told)
+            gradients[which] = rise / (pairs * shorter)
+            if math.isfinite(rise):
+                break
     return gradients
 
 

@@ -18,7 +18,7 @@ from qshotopt.estimation.scheme import GradientOrder, Scheme
 from qshotopt.execution.batches import Job
 from qshotopt.execution.service import Ticket
 from qshotopt.hosts.functions.asks import Ask, Measured, Told
-from qshotopt.hosts.functions.calls import Call, CostFunction, OtherCircuits
+from qshotopt.hosts.functions.calls import Call, CostFunction, OtherCircuits, is_same_value
 from qshotopt.hosts.functions.chain_rule import UNKNOWN_LOSS
 from qshotopt.hosts.functions.gauge import Gauge
 from qshotopt.hosts.functions.resampling import Value, corrected, dealt, finite, plain_value
@@ -28,7 +28,6 @@ from qshotopt.objectives.energy import Energy
 from qshotopt.objectives.evaluation import Estimate, Evaluator
 from qshotopt.objectives.objective import Objective, definition_of
 
-LEAST_SHOTS = 8  # In each basis of each call. Fewer would bias a curved function badly.
 _USUAL_WIDTH = 0.4  # The phase to each side, unless the method has chosen one.
 FEWEST_STEPS = 30
 STEPS = 1.5  # STEPS * N**0.4 steps, for N shots on each side of each parameter.
@@ -47,6 +46,8 @@ class Differences(GeneralRoute):
         is_repeatable: If not, a value's error comes from the spread between calls, and its bias is not corrected.
         allows_rounds: Whether a step may take a job for each time that the function waits.
     """
+
+    LEAST_SHOTS = 8  # Fewer would bias a curved function badly.
 
     def __init__(
         self,
@@ -78,7 +79,7 @@ class Differences(GeneralRoute):
         if self.is_repeatable:
             return super().cautions
         return (
-            "The cost function gives different values for the same point and results. The reported value is a mean "
+            "The cost function does not repeat itself at the same point. The reported value is a mean "
             "over calls with few shots each, so it is biased if the function is curved.",
         )
 
@@ -112,7 +113,7 @@ class _Measuring:
         self._gauge = Gauge(channel, scheme)
         self._gauge.count_settings(route.asks)  # What cannot run fails here.
         self._widths = (scheme.width or _USUAL_WIDTH) / route.frequencies
-        self._has_checked_order = False
+        self._was_disturbed = False
         self.planner = Evaluator(route.linear, Channel(channel.executor), Scheme()).planner
 
     def plan(
@@ -121,7 +122,7 @@ class _Measuring:
         route = self._route
         copies = 1
         if not route.is_repeatable:
-            most = shots // (LEAST_SHOTS * self._gauge.count_settings(route.asks) or 1)
+            most = shots // (route.least_shots * self._gauge.count_settings(route.asks) or 1)
             copies = int(np.clip(most, 2, FINAL_SPLITS if gradient is None else 2 * STEP_SPLITS))
         places = points.repeat(copies, axis=0)
         wanted = np.full(len(places), shots // copies)
@@ -132,7 +133,7 @@ class _Measuring:
             sides = np.clip(points[0] + np.stack([moves, -moves], axis=1), *route.limits)
             places = np.vstack([places, *sides])
             wanted = np.append(wanted, gradient.draws[is_free].repeat(2))
-        job = self._joint([route.asks] * len(places), wanted, LEAST_SHOTS, rng).job
+        job = self._joint([route.asks] * len(places), wanted, route.least_shots, rng).job
         return _Planned(points, copies, places, wanted, is_free, job)
 
     def _joint(self, calls: list[list[Ask]], shots: Floats | Ints, floor: int, rng: np.random.Generator) -> Joint:
@@ -140,7 +141,7 @@ class _Measuring:
 
     def _fitted(self, calls: list[list[Ask]], shots: Floats, room: int, rng: np.random.Generator) -> Joint | None:
         """A job of nearly `room` shots and no more, if there is one."""
-        floor = LEAST_SHOTS
+        floor = self._route.least_shots
         joint = self._joint(calls, shots, floor, rng)
         if 0 < joint.job.shots < 0.95 * room:
             shots = shots * (room / shots.sum())
@@ -163,8 +164,8 @@ class _Measuring:
         route.asks = calls[0].asked or route.asks
         count = len(planned.points) * planned.copies
         shots = np.array([max(sum(result.shots for result in own), 1) for own in measured])
-        if route.is_repeatable:
-            self._check_order(calls[0])
+        if planned.copies == 1:
+            self._check_alone(calls[0])
             plain = np.array([plain_value(route.function, *each) for each in zip(calls, blocks, strict=True)])
             values = [corrected(route.function, calls[k], measured[k], plain[k], splits, rng) for k in range(count)]
         else:
@@ -172,13 +173,12 @@ class _Measuring:
             values = [
                 Value(row.mean(), row.var(ddof=1) / len(row)) for row in plain[:count].reshape(-1, planned.copies)
             ]
-        if with_calibration:
-            route.take_final(calls[0], values[0])
+        estimate = route.estimate(values, calls[0], measured[0], is_final=with_calibration)
         if planned.is_free is None:
-            return route.estimate(values, measured[0])
+            return estimate
 
         noise = values[0].variance * shots[: planned.copies].sum() / shots[count:]
-        if route.is_repeatable and len(calls) > count:  # One call beside the point stands for all of them.
+        if planned.copies == 1 and len(calls) > count:  # One call beside the point stands for all of them.
             k = rng.integers(count, len(calls))
             noise = (
                 corrected(route.function, calls[k], measured[k], plain[k], 1, rng).variance * shots[k] / shots[count:]
@@ -187,9 +187,9 @@ class _Measuring:
         distances = (planned.places[count::2] - planned.places[count + 1 :: 2]).sum(axis=1)
         gradient[planned.is_free] = (plain[count::2] - plain[count + 1 :: 2]) / distances
         variance[planned.is_free] = (noise[::2] + noise[1::2]) / distances**2
-        least = LEAST_SHOTS * self._gauge.count_settings(route.asks)
+        least = route.least_shots * self._gauge.count_settings(route.asks)
         draws[planned.is_free] = np.maximum(planned.shots[count::2], least)
-        return replace(route.estimate(values, measured[0]), gradient=gradient, variance=variance, shots=draws)
+        return replace(estimate, gradient=gradient, variance=variance, shots=draws)
 
     def _call_all(
         self, planned: _Planned, splits: int, rng: np.random.Generator, ticket: Ticket, with_calibration: bool
@@ -218,8 +218,7 @@ class _Measuring:
             if fitted is None:
                 route.asks = max(asked, key=len)
                 raise OtherCircuits("asked for more circuits than its step had shots for")
-            readings, others, _ = fitted.run(rng, ticket, with_calibration=with_calibration)
-            results = readings.results(rng, splits, others)
+            results = fitted.run(rng, ticket, with_calibration=with_calibration).results(rng, splits)
             for earlier, found in zip(measured, results, strict=True):
                 earlier += found
             parts = [dealt(new, found, rng) for new, found in zip(calls, results, strict=True)]
@@ -229,13 +228,22 @@ class _Measuring:
 
         return call_together(route.function, planned.places, answer), measured, blocks
 
-    def _check_order(self, call: Call) -> None:
-        """A function that keeps `x` in a shared variable while it waits would have read another call's."""
-        if not self._has_checked_order:
-            alone = self._route.function.again(call, call.told)
-            if not np.isclose(alone, call.value, rtol=1e-9, atol=1e-6 * self._route.spread, equal_nan=True):
-                raise self._route.function.refusal(
-                    "changes its circuits with x, so several of its calls wait for one job, and it returned another "
-                    "value then than when called alone. Keep what it needs after the job in local variables"
-                )
-            self._has_checked_order = True
+    def _check_alone(self, call: Call) -> None:
+        """Repeat a call. It may draw random numbers, or have read another call's `x` from a shared variable."""
+        route = self._route
+
+        def alone() -> float:
+            return route.function.checked(call.x, call.asked, call.told).value
+
+        try:
+            is_disturbed = not is_same_value(value := alone(), call.value, route.spread)
+            route.is_repeatable = not is_disturbed or is_same_value(alone(), value, route.spread)
+        except OtherCircuits:
+            route.is_repeatable = False
+            return
+        if is_disturbed and self._was_disturbed and route.is_repeatable:
+            raise route.function.refusal(
+                "changes its circuits with x, so several of its calls wait for one job, and it returned another "
+                "value then than when called alone. Keep what it needs after the job in local variables"
+            )
+        self._was_disturbed = is_disturbed

@@ -182,7 +182,7 @@ def _digest(ask: Ask) -> str:
 
 
 def _encoded(result: Measured) -> list[Any]:
-    return list(result if isinstance(result, Histogram) else result[:-1])
+    return list(result if isinstance(result, Histogram) else result[: Mean._fields.index("noise")])
 
 
 def _decoded(saved: list[Any]) -> Measured:

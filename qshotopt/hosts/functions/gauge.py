@@ -138,11 +138,17 @@ class Gauging:
             setup = sources[source].setup
             groups[setup, int(setup.circuits.keys(setting))].append(cell)
         self._batch_cells = list(groups.values())
+        self._batch_setups = [setup for setup, _ in groups]
         self.batches = [self._batch(setup, key, own) for (setup, key), own in groups.items()]
 
     def _batch(self, setup: _Setup, key: int, cells: list[int]) -> Batch:
         angles = setup.form.template.angles(np.array([self._sources[row].values for row in self._cells.row[cells]]))
         return setup.circuits.batch(key, angles.__getitem__, self._cells.column[cells], self._cells.shots[cells])
+
+    def read_unmitigated(self, samples: Iterable[Samples]) -> "Readings":
+        """Its values are NaN if no shot ran without mitigation."""
+        circuits = [setup.circuits for setup in self._batch_setups]
+        return self.read(bare for chunk in samples for bare in circuits[chunk.batch].unmitigated(self.batches, [chunk]))
 
     def read(self, samples: Iterable[Samples]) -> "Readings":
         moments: dict[int, Floats] = {}  # Of a constant 1, followed by the readouts.

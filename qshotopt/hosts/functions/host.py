@@ -20,12 +20,14 @@ from qshotopt.hosts.functions.chain_rule import ChainRule
 from qshotopt.hosts.functions.differences import Differences, worthwhile_steps
 from qshotopt.hosts.functions.first_call import FirstCall
 from qshotopt.hosts.functions.probing import Probes
-from qshotopt.hosts.functions.route import Measuring, Route
+from qshotopt.hosts.functions.resampling import NotFinite
+from qshotopt.hosts.functions.route import GeneralRoute, Measuring, Route
 from qshotopt.hosts.hosted import Hosted, Opening
 from qshotopt.objectives.evaluation import Estimate, Evaluator
 from qshotopt.objectives.objective import definition_of
 
 _LATE = 0.25  # Of the budget. A run that changes its route after this has spent much of it on another function.
+_MORE_SHOTS = 6  # The factor on the fewest shots of a call, after one that returned no number.
 _NO_JOB = (
     "calls no V2 Estimator, Sampler or backend, so there is no circuit to spend shots on. If it computes "
     "Statevector(ansatz.assign_parameters(x)).expectation_value(observable), this rehearses it with shots: "
@@ -204,6 +206,10 @@ class _Following(Evaluator):
         try:
             with self._host.function.in_bulk():
                 return measuring.run(evaluation, rng, ticket, with_calibration=with_calibration)
-        except Departure as departure:  # The job stays on the bill, and the step is taken again.
+        except NotFinite as departure:  # The job stays on the bill, and the step is taken again.
+            assert isinstance(self._host.route, GeneralRoute)
+            self._host.route.least_shots *= _MORE_SHOTS
+            raise JobFailed(f"The cost function {departure}.") from None
+        except Departure as departure:
             self._host.go_on_after(departure)
             raise JobFailed(f"The cost function {departure}, so its job was of no use. Allow retries.") from None

@@ -11,7 +11,7 @@ import numpy as np
 from qshotopt._types import Floats
 from qshotopt.hosts.functions.asks import Ask, Mean, Told
 from qshotopt.hosts.functions.bindings import SPARE_POINTS, Binding, Bindings, find_binding, linear_angles
-from qshotopt.hosts.functions.calls import CostFunction, Matching, OtherCircuits
+from qshotopt.hosts.functions.calls import CostFunction, Matching, OtherCircuits, is_same_value
 from qshotopt.hosts.functions.first_call import FirstCall
 
 FIRST_PROBES = 4
@@ -116,7 +116,7 @@ class Probes:
             self._extend(FIRST_PROBES + (len(radii) > 1) + groups.shape[1] - 1 + is_regularized)
             if not np.isfinite(self._values).all():
                 break
-            if (fit := self._fit(groups, is_regularized)) is not None:
+            if (fit := self._fit(groups, is_regularized, radii)) is not None:
                 offset, weights, regularization = fit
                 stderrs = np.array([mean.stderr for mean in means])
                 variance = float(weights**2 @ stderrs**2) if self._first.call.value == 0 else 0.0
@@ -125,13 +125,13 @@ class Probes:
         return None
 
     def is_repeatable(self) -> bool:
-        """Whether the same point and results give the same value. A random mini-batch or a counter does not."""
+        """Whether the same point gives the same asks, and their results the same value. A mini-batch does not."""
         first = self._first.call
         try:
-            value = self._function(first.x, Matching(first.asked, first.told)).value
+            value = self._function.checked(first.x, first.asked, first.told).value
         except OtherCircuits:
             return False
-        return bool(np.isclose(value, first.value, rtol=1e-9, atol=1e-6 * self.spread, equal_nan=True))
+        return is_same_value(value, first.value, self.spread)
 
     def ignores_results(self) -> bool:
         """Whether its value is the same even at the ends of each expectation's range, where single shots lie."""
@@ -175,7 +175,7 @@ class Probes:
             except OtherCircuits:
                 self._probes.append(_Probe(x, {}, told, np.nan))
 
-    def _fit(self, groups: Floats, is_regularized: bool) -> tuple[float, Floats, float] | None:
+    def _fit(self, groups: Floats, is_regularized: bool, radii: Floats) -> tuple[float, Floats, float] | None:
         """The offset, the weights and the regularization, if the expectations of each group have one weight."""
         values = self._values
         rounding = _ROUNDING * np.abs(values).max()
@@ -194,5 +194,7 @@ class Probes:
         *shares, regularization = (float(f"{slope:.{_DIGITS}g}") for slope in slopes)
         weights = groups @ shares
         offset = float(values[0] - weights @ told[0] - regularization * squares[0])
-        is_rounding = abs(offset) <= _TOLERANCE * (np.abs(weights) @ np.abs(told[0]) + regularization * squares[0])
+        is_rounding = abs(offset) <= _TOLERANCE * (
+            np.abs(weights) @ (np.abs(told[0]) + radii) + regularization * squares[0]
+        )
         return 0.0 if is_rounding else offset, weights, regularization

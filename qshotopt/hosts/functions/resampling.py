@@ -13,9 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qshotopt.hosts.functions.asks import Ask, Counts, Histogram, Mean, Measured, Told
-from qshotopt.hosts.functions.calls import Call, CostFunction
+from qshotopt.hosts.functions.calls import Call, CostFunction, Departure
 
 _MOST_BLOCKS = 4  # Of a Sampler's shots that are split again and again. More are thinned to so many.
+
+
+class NotFinite(Departure):
+    """The function returned no number, perhaps because it was given too few shots."""
 
 
 class Value(NamedTuple):
@@ -75,9 +79,9 @@ def corrected(
 
 def finite(value: float) -> float:
     if not math.isfinite(value):
-        raise FloatingPointError(
-            f"The cost function returned {value}. A few shots can give a probability of 0 or an expectation value at "
-            "the end of its range, so clip what it divides by, or takes a root or a logarithm of."
+        raise NotFinite(
+            f"returned {value}. A few shots can give a probability of 0, or an expectation value at the end of its "
+            "range. Clip what it divides by, or takes a root or a logarithm of"
         )
     return value
 

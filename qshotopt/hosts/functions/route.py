@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import GradientOrder, Scheme
 from qshotopt.execution.batches import Job, Samples
 from qshotopt.execution.service import Ticket
-from qshotopt.hosts.functions.asks import Measured
+from qshotopt.hosts.functions.asks import Mean, Measured
 from qshotopt.hosts.functions.calls import Call, CostFunction
 from qshotopt.hosts.functions.gauge import Gauging, Readings
 from qshotopt.hosts.functions.resampling import Value
@@ -73,20 +73,30 @@ class GeneralRoute(Route):
     Attributes:
         limits: The lower bounds and the upper ones, outside which it is never called.
         spread: Roughly the standard deviation that one shot gave its value at the start.
+        least_shots: For each basis of a call's circuits. It grows if so few shots give values that are not finite.
     """
+
+    LEAST_SHOTS: ClassVar[int]
 
     def __init__(self, function: CostFunction, limits: Floats, spread: float) -> None:
         self.function = function
         self.limits = limits
         self.spread = spread
+        self.least_shots = self.LEAST_SHOTS
         self._final: tuple[Call, Value] | None = None
 
-    def estimate(self, values: Sequence[Value], measured: Sequence[Measured]) -> Estimate:
-        """One without a gradient, given what was measured for the first value."""
-        return of_values(values, self.spread / max(sum(result.shots for result in measured), 1))
-
-    def take_final(self, call: Call, value: Value) -> None:
-        self._final = call, value
+    def estimate(
+        self, values: Sequence[Value], call: Call, measured: Sequence[Measured], *, is_final: bool
+    ) -> Estimate:
+        """One without a gradient, given the call for the first value and what was measured for that."""
+        estimate = of_values(values, self.spread / max(sum(result.shots for result in measured), 1))
+        if is_final:
+            self._final = call, values[0]
+        bare = [mean._replace(value=mean.raw) for mean in measured if isinstance(mean, Mean) and mean.raw is not None]
+        if not bare:
+            return estimate
+        is_known = np.isfinite([mean.value for mean in bare]).all()
+        return replace(estimate, raw=(self.function.again(call, bare) if is_known else np.nan, estimate.stderr))
 
     def report(self, x: Floats, value: float, stderr: float) -> None:
         """The function has seen the step's results already."""
@@ -151,10 +161,11 @@ class Joint(NamedTuple):
     def run(self, rng: np.random.Generator, ticket: Ticket, *, with_calibration: bool = False) -> "Delivered":
         measured = self.channel.executor.run(self.job, rng, ticket) if self.job.batches else []
         own, *shifted = self._divided(self.order.deliver(measured))
-        varied = self.order.variations(measured) if with_calibration else ()
-        return Delivered(
-            self.gauging.read(own), [self.gauging.read(self._divided(each)[0]) for each in varied], shifted
-        )
+        delivered = Delivered(self.gauging.read(own), [], None, shifted)
+        if not (with_calibration and self.channel.is_mitigated):
+            return delivered
+        others = [self.gauging.read(self._divided(each)[0]) for each in self.order.variations(measured)]
+        return delivered._replace(others=others, bare=self.gauging.read_unmitigated(own))
 
     def _divided(self, samples: Iterable[Samples]) -> list[list[Samples]]:
         edges = np.cumsum([0, len(self.gauging.batches), *(len(each.plan.batches) for each in self.shifts)])
@@ -166,11 +177,25 @@ class Joint(NamedTuple):
 
 
 class Delivered(NamedTuple):
-    """The gauge's readings, those under each error of a calibration, and the samples of each gradient."""
+    """What a joint job measured.
+
+    Attributes:
+        others, bare: Of a final estimate, the readings under each error of a calibration, and without mitigation.
+        shifted: The samples of each gradient.
+    """
 
     readings: Readings
     others: list[Readings]
+    bare: Readings | None
     shifted: list[list[Samples]]
+
+    def results(self, rng: np.random.Generator, draws: int) -> list[list[Measured]]:
+        """For each call, the result of each ask, with so many draws of each mean's noise."""
+        results = self.readings.results(rng, draws, self.others)
+        if self.bare is None:
+            return results
+        raw = iter(self.bare.values.tolist())
+        return [[mean._replace(raw=next(raw)) for mean in own if isinstance(mean, Mean)] for own in results]
 
 
 def of_values(values: Sequence[Value], resolution: float) -> Estimate:

@@ -13,7 +13,7 @@ from qshotopt._types import Floats
 from qshotopt.hosts.functions.asks import Ask, Told
 from qshotopt.hosts.functions.calls import Call, CostFunction
 
-_PATIENCE = 600.0  # Seconds for a call to reach its job, after which it is taken to wait for another call's lock.
+_PATIENCE = 300.0  # Seconds for a call to reach its job, after which it is taken to wait for another call's lock.
 
 
 class _Cancelled(Exception):
