@@ -1,5 +1,7 @@
 """`ReferenceCorrection` and `"auto"`, under noise that they are not told of."""
 
+import json
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -115,6 +117,15 @@ def test_without_signal_there_is_a_caution_and_no_error_bar():
     found = estimate_value(task("h2").objective, H2_X, 1e6, **options)
     assert (found.value, found.stderr) == (found.raw_value, np.inf)
     assert "Too little signal" in found.cautions[0]
+
+
+def test_a_checkpoint_keeps_an_unknown_error_as_plain_json(tmp_path):
+    options = {"primitive": BatchSampler(noise_model=cnot_noise(0.3)), "mitigation": "auto", "seed": 1}
+    optimizer = SantaQlaus(10_000, checkpoint=tmp_path / "run.json", **options)
+    optimizer.minimize(task("h2").objective, H2_X)
+    json.loads((tmp_path / "run.json").read_text(), parse_constant=pytest.fail)
+    again = SantaQlaus(10_000, checkpoint=tmp_path / "run.json", **options).minimize(task("h2").objective, H2_X)
+    assert again.fun_stderr == np.inf
 
 
 def test_a_target_is_reached_and_not_overshot():

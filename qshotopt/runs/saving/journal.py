@@ -63,10 +63,15 @@ def _document(snapshot: Snapshot) -> dict[str, Any]:
     document = snapshot._asdict() | {
         "round": snapshot.round._asdict() | {"limits": snapshot.round.limits._asdict()},
         "totals": snapshot.totals._asdict(),
-        "final": snapshot.final and snapshot.final._asdict(),
+        "final": snapshot.final and snapshot.final._asdict() | {"reported": _in_words(snapshot.final.reported)},
         "submission": snapshot.submission and snapshot.submission._asdict(),
     }
     return document | {"fun": None, "fun_stderr": None} if math.isnan(snapshot.fun) else document  # JSON has no NaN.
+
+
+def _in_words(reported: Reported | None) -> list[Any] | None:
+    """JSON has no infinity either, which is the error of a value that could not be corrected."""
+    return reported and [str(x) if isinstance(x, float) and not math.isfinite(x) else x for x in reported]
 
 
 def _snapshot(saved: dict[str, Any]) -> Snapshot:
@@ -78,6 +83,6 @@ def _snapshot(saved: dict[str, Any]) -> Snapshot:
     fields["stop"] = saved["stop"] and StopReason(saved["stop"])
     fields["submission"] = saved["submission"] and Submission(**saved["submission"])
     if (final := saved["final"]) is not None:
-        reported = final["reported"] and Reported(*final["reported"])
+        reported = final["reported"] and Reported(*(float(x) if isinstance(x, str) else x for x in final["reported"]))
         fields["final"] = Final(**final | {"reported": reported})
     return Snapshot(**fields)
