@@ -82,7 +82,7 @@ def _energies(problem: Problem, result: Result, exact: float | None) -> tuple[di
     ):
         if energy is not None:
             lines[name] = f"{energy:.{decimals}f}{remark}"
-    content = {"energy": result.fun, "energy_stderr": result.fun_stderr, "raw_energy": result.raw_fun}
+    content: dict[str, Any] = {"energy": result.fun, "energy_stderr": result.fun_stderr, "raw_energy": result.raw_fun}
     content |= {"exact_energy": exact, "energy_error": None if task.optimum is None else result.fun - task.optimum}
     content |= {"hartree_fock_energy": system.hartree_fock_energy, "ground_energy": ground, "fci_energy": fci}
     return content | {"error": error}, lines | _error_lines(task, result, error, is_molecule=fci is not None)

@@ -134,7 +134,7 @@ class _Inverse:
         scales = np.where(keys[:, -2], -self.gamma, self.gamma)
         counts = np.add.reduceat(counts, firsts)
         is_bare = ~keys[:, :-2].any(axis=1)
-        bare_scales = is_bare * (total / (counts @ is_bare or np.nan))
+        bare_scales = np.where(is_bare, 1.0, 0.0) * (total / (float(counts @ is_bare) or np.nan))
         return _Drawn(keys[:, -1].astype(np.int64), counts, keys[:, :split], keys[:, split:-2], scales, bare_scales)
 
     def corrected(self, batch: Batch, drawn: _Drawn) -> Batch:

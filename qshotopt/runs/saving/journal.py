@@ -74,6 +74,10 @@ def _in_words(reported: Reported | None) -> list[Any] | None:
     return reported and [str(x) if isinstance(x, float) and not math.isfinite(x) else x for x in reported]
 
 
+def _from_words(field: Any) -> Any:
+    return float(field) if isinstance(field, str) else field
+
+
 def _snapshot(saved: dict[str, Any]) -> Snapshot:
     fields = {name: saved[name] for name in Snapshot._fields if name in saved}
     fields |= {name: math.nan for name in ("fun", "fun_stderr") if saved[name] is None}
@@ -83,6 +87,6 @@ def _snapshot(saved: dict[str, Any]) -> Snapshot:
     fields["stop"] = saved["stop"] and StopReason(saved["stop"])
     fields["submission"] = saved["submission"] and Submission(**saved["submission"])
     if (final := saved["final"]) is not None:
-        reported = final["reported"] and Reported(*(float(x) if isinstance(x, str) else x for x in final["reported"]))
+        reported = final["reported"] and Reported(*map(_from_words, final["reported"]))
         fields["final"] = Final(**final | {"reported": reported})
     return Snapshot(**fields)
