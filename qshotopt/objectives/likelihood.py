@@ -17,6 +17,7 @@ from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.execution.connect import Backend, Primitive, Seed, connect, generator
 from qshotopt.execution.executors import Executor
 from qshotopt.execution.service import Ticket
+from qshotopt.objectives.distribution import Distribution
 from qshotopt.objectives.objective import Objective, check_objective, definition_of
 
 _GROWTH = 4  # Of the shots of a row that has had no hit, from one job to the next.
@@ -107,16 +108,23 @@ def estimate_log_likelihood(
 def _true_classes(objective: Objective) -> Model:
     """The model whose one output is the probability of each row's true class."""
     definition = definition_of(objective)
+    if isinstance(definition.score, Distribution):
+        raise ValueError("This distribution has too many classes to run each until it is hit. Use estimate_value.")
     if definition.classes is None:
         raise ValueError("A likelihood needs probabilities. Build the objective with Classes(...) as its observable.")
     operators, y = definition.classes
+    model = definition.model
+    if model.inputs.shape == (1, 0) and not model.has_frames and y.shape[1] > 1 and y.any():
+        seen = np.flatnonzero(y[0])  # A histogram stands for its samples.
+        model = replace(model, inputs=np.empty((len(seen), 0)), weights=y[0, seen] / y.sum())
+        y = seen[:, None]
     if y.shape[1] > 1 and not (np.sort(y, axis=1) == np.eye(y.shape[1])[-1]).all():
         raise ValueError("A likelihood needs one true class for each row. Give class numbers or one-hot rows as y.")
     labels = y.argmax(axis=1) if y.shape[1] > 1 else y[:, 0].astype(np.int64)
     terms, table = decompose(operators)
     if impossible := [label for label in np.unique(labels).tolist() if not table[label].any()]:
         raise ValueError(f"No reading stands for class {impossible[0]}, so its likelihood is 0. Change the Classes.")
-    return replace(definition.model, terms=terms, coefficients=Coefficients(table[:, None], labels))
+    return replace(model, terms=terms, coefficients=Coefficients(table[:, None], labels))
 
 
 def _run(

@@ -122,13 +122,19 @@ class Classes:
         self._labels = np.array(labels, dtype=np.int64)
 
 
-def projectors_of(classes: Classes, circuit: QuantumCircuit) -> list[SparsePauliOp]:
-    """Each class's projector on the circuit's qubits, as a sum of Z strings."""
+def read_qubits(classes: Classes, circuit: QuantumCircuit) -> list[int]:
+    """The circuit's qubits that the classes read, which for a transpiled circuit are physical ones."""
     place = circuit.layout.final_index_layout() if circuit.layout else range(circuit.num_qubits)
     if max(classes.qubits) >= len(place):
         raise ValueError(f"The classes read qubit {max(classes.qubits)}, but the circuit has {len(place)} qubits.")
+    return [place[qubit] for qubit in classes.qubits]
+
+
+def projectors_of(classes: Classes, circuit: QuantumCircuit) -> list[SparsePauliOp]:
+    """Each class's projector on the circuit's qubits, as a sum of Z strings."""
+    qubits = read_qubits(classes, circuit)
     tables = np.equal.outer(range(classes.num_classes), classes._labels)
-    return diagonal_operators(tables, classes.qubits, place, circuit)
+    return diagonal_operators(tables, qubits, range(circuit.num_qubits), circuit)
 
 
 def diagonal_operators(

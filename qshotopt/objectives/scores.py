@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+import numpy as np
+
+from qshotopt._types import Ints
 from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.estimation.plan import Plan
 from qshotopt.execution.batches import Samples
@@ -28,3 +31,11 @@ class ShotScore(Protocol):
 
     def fingerprint(self) -> tuple[Any, ...]:
         """The numbers and arrays that tell it from another score."""
+
+
+def points_of(plan: Plan, chunk: Samples) -> Ints:
+    """For each of the samples, the point that it measures, or -1 if its row is shifted."""
+    rows = plan.edges[chunk.batch] + chunk.first + np.arange(len(chunk.offsets) - 1)
+    first = plan.readouts.start[rows]
+    is_unshifted = plan.reading_order[first] < len(plan.unshifted.cells.row)
+    return np.where(is_unshifted, plan.readouts.site[first], -1).repeat(np.diff(chunk.offsets))

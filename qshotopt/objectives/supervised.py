@@ -12,19 +12,23 @@ from scipy import sparse
 
 from qshotopt import _checks
 from qshotopt._types import Floats, Ints
-from qshotopt.estimation.measurement.terms import decompose
+from qshotopt.estimation.measurement.terms import decompose, zero_projector
 from qshotopt.estimation.model import Coefficients, Model
 from qshotopt.estimation.template import Template
-from qshotopt.objectives.losses import CrossEntropy, Loss, PlugInLoss, SquaredLoss, absolute_error
-from qshotopt.objectives.objective import Objective
+from qshotopt.objectives.distribution import Distribution
+from qshotopt.objectives.losses import CrossEntropy, Loss, PlugInLoss, PolynomialLoss, SquaredLoss, absolute_error
+from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.objectives.observables import (
     Classes,
     ObservableLike,
     as_operator,
     check_circuit,
     projectors_of,
+    read_qubits,
     trained_parameters,
 )
+
+_MOST_EXPECTED_CLASSES = 64
 
 LossName = Literal["squared", "linear", "cross_entropy", "absolute"]
 _LOSSES: dict[str, Callable[[], Loss | None]] = {
@@ -47,7 +51,8 @@ class Supervised(Objective):
         X: Shaped (rows, inputs).
         y: The targets. With `Classes`, either class numbers (then `E` is the true class's probability, and its target
             is 1) or a column for each class.
-        inputs: The parameters for the columns of `X`, such as `feature_map.parameters`.
+        inputs: The parameters for the columns of `X`, such as `feature_map.parameters`. With none, and with
+            `Classes`, the circuit learns a distribution: `y` holds samples of it, or its probabilities as one row.
         loss: `"squared"` is `(E - y)**2`, `"linear"` is `1 - y * E`, `"cross_entropy"` is `-y log E`, `"absolute"` is
             `abs(E - y)`. Or pass a loss object.
         weights: Of the rows. They are scaled to sum to 1.
@@ -77,6 +82,15 @@ class Supervised(Objective):
         inputs = _checked_inputs(inputs)
         rows, targets = _checked_data(X, y, len(inputs))
         chosen = as_loss(loss, observable)
+        shares = _checks.probabilities("weights", weights, len(rows))
+        if isinstance(observable, Classes) and not inputs:
+            if isinstance(chosen, CrossEntropy):  # It is linear in y, so samples have the loss of their histogram.
+                targets = _histogram(observable, targets, shares)
+                rows = rows[:1]
+                shares = np.ones(1)
+            if _has_many_classes(observable, targets) and isinstance(chosen, CrossEntropy | PolynomialLoss):
+                self._init_distribution(circuit, observable, targets[0], chosen, regularization)
+                return
         labels = targets
         operators, kinds, targets = outputs(observable, circuit, rows, targets)
         known = {*circuit.parameters, *(parameter for operator in operators for parameter in operator.parameters)}
@@ -91,10 +105,55 @@ class Supervised(Objective):
             terms=terms,
             coefficients=Coefficients(table, kinds, inputs, parameters),
             inputs=rows,
-            weights=_checks.probabilities("weights", weights, len(rows)),
+            weights=shares,
         )
         classes = (operators, labels) if isinstance(observable, Classes) else None
         super().__init__(model, parameters, chosen, targets, regularization, is_data=True, classes=classes)
+
+    def _init_distribution(
+        self, circuit: QuantumCircuit, classes: Classes, target: Floats, loss: Loss, regularization: ArrayLike
+    ) -> None:
+        _check_probabilities(target)
+        qubits = read_qubits(classes, circuit)
+        parameters = trained_parameters(circuit, [])
+        model = Model(
+            template=Template(circuit, [], parameters),
+            terms=zero_projector(circuit.num_qubits, qubits),
+            coefficients=Coefficients(np.array([[[1.0, 0.0]]])),
+        )
+        score = Distribution(loss, target, tuple(qubits), classes._labels)
+        super().__init__(model, parameters, regularization=regularization, score=score)
+
+    def exact(self, x: ArrayLike) -> float:
+        """The noiseless value, by simulation and without shots."""
+        definition = definition_of(self)
+        if not isinstance(definition.score, Distribution):
+            return super().exact(x)
+        point = definition.point("x", x)
+        return definition.score.exact(definition.model, point) + float(definition.penalty(point))
+
+
+def _has_many_classes(classes: Classes, targets: Floats) -> bool:
+    """Whether the targets are one distribution, over more classes than can be measured as expectations."""
+    return targets.shape == (1, classes.num_classes) and classes.num_classes > _MOST_EXPECTED_CLASSES
+
+
+def _histogram(classes: Classes, targets: Floats, shares: Floats) -> Floats:
+    if targets.shape[1] > 1:
+        _check_probabilities(targets)
+        return (shares @ targets)[None]
+    return np.bincount(_class_numbers(targets, classes.num_classes), shares, classes.num_classes)[None]
+
+
+def _check_probabilities(targets: Floats) -> None:
+    if targets.min() < 0:
+        raise ValueError(f"The columns of y stand for the classes' probabilities, got {targets.min():g}.")
+
+
+def _class_numbers(targets: Floats, count: int) -> Ints:
+    if wrong := np.setdiff1d(targets, range(count)).tolist():
+        raise ValueError(f"y must hold class numbers from 0 to {count - 1}, got {wrong[0]:g}.")
+    return targets[:, 0].astype(np.int64)
 
 
 def as_loss(loss: LossName | Loss, observable: Any) -> Loss | None:
@@ -138,12 +197,9 @@ def outputs(
     """The operators of each kind of row in turn, each row's kind, and the outputs' targets."""
     if isinstance(observable, Classes):
         operators = projectors_of(observable, circuit)
-        if targets.shape[1] > 1 and targets.min() < 0:
-            raise ValueError(f"The columns of y stand for the classes' probabilities, got {targets.min():g}.")
         if targets.shape[1] == 1:
-            if wrong := np.setdiff1d(targets, range(len(operators))).tolist():
-                raise ValueError(f"y must hold class numbers from 0 to {len(operators) - 1}, got {wrong[0]:g}.")
-            return operators, targets[:, 0].astype(np.int64), np.ones_like(targets)
+            return operators, _class_numbers(targets, len(operators)), np.ones_like(targets)
+        _check_probabilities(targets)
     elif callable(observable) and not isinstance(observable, SparsePauliOp | Pauli | Operator):
         if targets.shape[1] != 1:
             raise ValueError(f"With a function as the observable, y must have one column, got {targets.shape[1]}.")

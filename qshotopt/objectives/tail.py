@@ -16,11 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qshotopt._types import Bools, Floats, Ints
+from qshotopt._types import Bools, Floats
 from qshotopt.estimation.mitigation.channel import Channel
 from qshotopt.estimation.plan import Plan
 from qshotopt.execution.batches import Samples
 from qshotopt.objectives.diagonal import Diagonal
+from qshotopt.objectives.scores import points_of
 
 # The fewest unshifted shots that must fall into the tail. One would give no standard error, and more did no better on
 # the tuning instances of `benchmarks/cvar.py`.
@@ -65,9 +66,8 @@ class Tail:
     def scored(self, plan: Plan, samples: Iterable[Samples]) -> list[Samples]:
         """The samples, each with its score as the value of the model's one term."""
         chunks = list(samples)
-        point_of_row = _unshifted_points(plan)
         energies = [self.diagonal.values(chunk.outcomes, plan.bases.qubits) for chunk in chunks]
-        points = [_by_sample(point_of_row[plan.edges[chunk.batch] + chunk.first :], chunk) for chunk in chunks]
+        points = [points_of(plan, chunk) for chunk in chunks]
         energy, point, count = map(np.concatenate, (energies, points, [chunk.counts for chunk in chunks]))
         thresholds = np.array(
             [self._quantile(energy[point == k], count[point == k]) for k in range(plan.unshifted.num_points)]
@@ -83,13 +83,3 @@ class Tail:
         order = np.argsort(energies)
         below = np.cumsum(counts[order])
         return float(energies[order[np.searchsorted(below, self.alpha * below[-1])]])
-
-
-def _unshifted_points(plan: Plan) -> Ints:
-    """For each row of the job, the point that it measures, or -1 if it is shifted."""
-    first = plan.readouts.start[:-1]
-    return np.where(plan.reading_order[first] < len(plan.unshifted.cells.row), plan.readouts.site[first], -1)
-
-
-def _by_sample(by_row: Ints, chunk: Samples) -> Ints:
-    return by_row[: len(chunk.offsets) - 1].repeat(np.diff(chunk.offsets))

@@ -5,10 +5,11 @@ from qshotopt.estimation.mitigation.clifford.balance import Balanced, find_probe
 from qshotopt.estimation.mitigation.clifford.calibrator import Calibrator
 from qshotopt.estimation.mitigation.reference import Referenced
 from qshotopt.estimation.mitigation.riding import Carrier
+from qshotopt.objectives.distribution import Distribution
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.calibrated import CalibratedMeter
 from qshotopt.objectives.meters.checked import CheckedMeter
-from qshotopt.objectives.meters.data import DataMeter
+from qshotopt.objectives.meters.data import DataMeter, DistributionMeter
 from qshotopt.objectives.meters.energy import EnergyMeter
 from qshotopt.objectives.meters.plain import PlainMeter
 from qshotopt.objectives.meters.protocol import Meter
@@ -30,6 +31,8 @@ def meter_for(
         if isinstance(referenced, Balanced):
             referenced.probes = find_probes(circuits)
         return CalibratedMeter(Calibrator(circuits), referenced, keeps_counts)
+    if isinstance(evaluator.definition.score, Distribution):
+        return DistributionMeter(evaluator)
     is_data = evaluator.definition.is_data
     if is_data and evaluator.definition.loss is not None:
         return DataMeter(evaluator, keeps_counts, keeps_items, reads_all_rows)

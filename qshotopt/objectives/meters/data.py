@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,7 @@ from qshotopt.estimation.planner import Planner
 from qshotopt.estimation.rows import plan_rows
 from qshotopt.execution.batches import Job, Samples
 from qshotopt.execution.service import Ticket
+from qshotopt.objectives.distribution import Distribution
 from qshotopt.objectives.losses import BIAS_DOUBT, Loss, PolynomialLoss
 from qshotopt.objectives.meters.plain import PlainMeter
 from qshotopt.objectives.meters.protocol import Reported, Tally
@@ -29,6 +30,7 @@ from qshotopt.objectives.meters.protocol import Reported, Tally
 _SHOTS_OVER_ROWS = 0.5  # For each row, over the root of the shots in all.
 _KEPT_ROW_SHOTS = 32  # The most for a row whose terms are kept, as long as there are rows to spare.
 _MOST_KEPT_ROWS = 4096
+_DISTRIBUTION_DOUBT = 2 * BIAS_DOUBT  # A class that the model has given up can have lost any amount.
 
 
 class _Draw(NamedTuple):
@@ -105,13 +107,7 @@ class DataMeter(PlainMeter):
 
     def report(self, tally: Tally) -> Reported | None:
         reported = super().report(tally)
-        if reported is None or abs(tally["bias"]) <= 2 * reported.stderr:
-            return reported
-        caution = (
-            f"Few shots for each row bias this loss. An estimate of that bias, {tally['bias']:+.2g}, has been taken "
-            "off the value, and is larger than its error bar. More shots for the final estimate would shrink it."
-        )
-        return reported._replace(cautions=(caution,))
+        return reported and _with_caution(reported, tally["bias"], reported.stderr)
 
     @property
     def _loss(self) -> Loss:
@@ -145,12 +141,44 @@ class DataMeter(PlainMeter):
         moments = plan.read(samples).moments()
         bias = self._loss.bias(moments, targets)
         shares = weights * (self._loss.estimate(moments, targets).value - bias)
-        variance = max(chances * weights**2 @ self._loss.variance(moments, targets), 0.0)
+        variance = max(float(chances * weights**2 @ self._loss.variance(moments, targets)), 0.0)
         variance += _variance_of_choice(shares[chances < 1], 1 - chances[chances < 1])
         # Shots that all agree by chance do not make the error 0.
         size = np.linalg.norm(plan.coefficients[:, 0, :-1], axis=1).max()
         resolution = size / max(moments.shots.sum(), 1)
         return _Found(float(shares.sum()), float(max(variance, resolution**2)), float(weights @ bias))
+
+
+@dataclass(frozen=True)
+class DistributionMeter(PlainMeter):
+    """For a loss on a distribution over many classes, which is biased by those that no shot has hit."""
+
+    def begin(self, x: Floats) -> Tally:
+        return super().begin(x) | {"bias": 0.0}
+
+    def run(self, tally: Tally, planned: Any, rng: np.random.Generator, ticket: Ticket) -> Tally:
+        distribution = self.evaluator.definition.score
+        assert isinstance(distribution, Distribution)
+        after = PlainMeter(self.evaluator, keeps_counts=True).run(tally, planned, rng, ticket)
+        bias = distribution.bias({int(outcome): count for outcome, count in after["counts"].items()})
+        return after | {"bias": bias + (tally["bias"] - bias) * tally["shots"] / after["shots"]}
+
+    def report(self, tally: Tally) -> Reported | None:
+        if not tally["shots"]:
+            return None
+        value = tally["value"]
+        stderr = math.hypot(tally["stderr"], _DISTRIBUTION_DOUBT * tally["bias"])
+        return _with_caution(Reported(value, stderr, value, stderr), tally["bias"], tally["stderr"])
+
+
+def _with_caution(reported: Reported, bias: float, stderr: float) -> Reported:
+    if abs(bias) <= 2 * stderr:
+        return reported
+    caution = (
+        f"Few shots bias this loss. An estimate of that bias, {bias:+.2g}, has been taken off the value, and outweighs "
+        "the shot noise. More shots for the final estimate would shrink it."
+    )
+    return reported._replace(cautions=(caution,))
 
 
 def _variance_of_choice(shares: Floats, chances_left_out: Floats) -> float:
