@@ -16,8 +16,9 @@ MAX_CATEGORIES = 32  # Of one column. The rarer ones are encoded like text that 
 
 # Divides each column of a category. Standardizing those would make a rare category the largest of all features.
 _CATEGORY_SCALE = 0.7
-_FEW_FEATURES = 8  # So many enter the circuit as they are.
-_STRETCH = 1.5  # The spread of a direction that explains a target fully, over that of all the features together.
+_FEW_FEATURES = 8  # So many enter a classifier as they are.
+# The spread of a direction that explains a class fully, over that of all features together. A regressor loses by it.
+_STRETCH = 1.5
 
 
 def text_columns(cells: Cells) -> list[bool]:
@@ -78,21 +79,22 @@ def fit_scaling(
     standard = (numbers - scaler.mean_) / scale
     standard = standard if limit is None else standard.clip(-limit, limit)
     axes = np.eye(numbers.shape[1])
-    is_wide = numbers.shape[1] > (most if targets is None else min(most, _FEW_FEATURES))
+    has_classes = targets is not None and targets.shape[1] > 1
+    is_wide = numbers.shape[1] > (min(most, _FEW_FEATURES) if has_classes else most)
     if is_wide:
         with np.errstate(invalid="ignore", divide="ignore"):  # Constant features explain 0 / 0 of the variance.
             axes = PCA(min(most, *numbers.shape), random_state=0).fit(standard).components_.T
     if is_wide and targets is not None:
-        axes = _led_by_linear_fit(axes, standard, targets)
+        axes = _led_by_linear_fit(axes, standard, targets, _STRETCH if has_classes else 0.0)
     found = np.sqrt(((standard @ axes) ** 2).sum(axis=1).mean())
     return Scaling(scaler.mean_, axes / scale[:, None] * (length / found if found > 1e-6 else 1.0), limits)
 
 
-def _led_by_linear_fit(axes: Floats, standard: Floats, targets: Floats) -> Floats:
+def _led_by_linear_fit(axes: Floats, standard: Floats, targets: Floats, stretch: float) -> Floats:
     """As many axes, of which the first, and at most half, are the directions of a linear model of the targets.
 
-    A signal need not lie where the variance does. Each of these directions is stretched by how much of the targets it
-    explains, since the shot noise in the weights of all the others would otherwise drown it.
+    A signal need not lie where the variance does. With a `stretch`, each of these directions grows with how much of the
+    targets it explains, since the shot noise in the weights of all the others would otherwise drown it.
     """
     left, sizes, _ = np.linalg.svd(targets - targets.mean(axis=0), full_matrices=False)
     white = left[:, sizes > 1e-9 * sizes[0]] * np.sqrt(len(targets))
@@ -102,8 +104,8 @@ def _led_by_linear_fit(axes: Floats, standard: Floats, targets: Floats) -> Float
     slopes = span @ np.linalg.lstsq(standard @ span, white, rcond=1e-6)[0]
     signal = slopes @ np.linalg.svd(standard @ slopes, full_matrices=False)[2][: (axes.shape[1] + 1) // 2].T
     others = np.linalg.qr(np.hstack([signal, axes]))[0][:, signal.shape[1] : axes.shape[1]]
-    stretched = signal * _STRETCH * np.sqrt(standard.var(axis=0).sum())
-    return np.hstack([stretched / np.linalg.norm(stretched, axis=0).clip(1e-12, 1), others])
+    factors = np.maximum(stretch * np.sqrt(standard.var(axis=0).sum()), 1 / np.linalg.norm(signal, axis=0).clip(1e-12))
+    return np.hstack([signal * factors, others])
 
 
 def _linear_slopes(standard: Floats, targets: Floats) -> Floats:

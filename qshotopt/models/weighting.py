@@ -58,4 +58,4 @@ def as_copies(weights: Floats) -> Copies:
     repeats = np.maximum(np.rint(weights / unit), weights > 0).astype(np.int64)
     rows = np.arange(len(weights)).repeat(repeats)
     shares = weights[rows] / repeats[rows]
-    return Copies(rows, shares / shares.mean(), weights.sum() if is_whole else count)
+    return Copies(rows, shares / shares.mean(), float(weights.sum() if is_whole else count))

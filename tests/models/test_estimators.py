@@ -178,3 +178,11 @@ def test_a_fit_that_the_release_began_resumes(tmp_path):
     assert [record.shots for record in result.history[:3]] == [57, 114, 171]
     assert result.nit > 3
     assert result.shots <= 3000
+
+
+def test_a_fit_that_the_second_release_began_resumes_on_its_own_features(tmp_path):
+    rows = np.sin(np.arange(1600.0).reshape(40, 40) ** 2)
+    checkpoint = shutil.copy(RELEASED / "half-trained-2.json", tmp_path)
+    model = QuantumClassifier(optimizer=Adam(3000, checkpoint=checkpoint), random_state=0).fit(rows, np.arange(40) % 5)
+    assert len(model.weights_) == Reuploading(features=32, qubits=3, layers=4).num_weights
+    assert model.result_.nit > 1 and model.result_.shots <= 3000
