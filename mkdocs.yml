@@ -68,8 +68,7 @@ nav:
       - Energies and their error bars: energies.md
       - Molecules: molecules.md
       - VQE, QAOA and other algorithms: qiskit-algorithms.md
-      - VQC, VQR and neural networks: qiskit-machine-learning.md
-      - scikit-learn: scikit-learn.md
+      - Learning from data: learning.md
       - Learning from a table: tables.md
       - Noise and hardware: hardware.md
       - Tiles: tiles.md
@@ -95,7 +94,6 @@ nav:
   - Explanation:
       - The defaults: defaults.md
       - Gradients: gradients.md
-      - Training on data: learning.md
       - Benchmarks: benchmarks.md
       - The papers: papers.md
       - Architecture: architecture.md
