@@ -1,7 +1,11 @@
 """Whole runs on an AdaptiveEnergy, as a user makes them."""
 
+from itertools import product
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import real_amplitudes
 from qiskit.primitives import StatevectorEstimator
@@ -74,6 +78,24 @@ def test_an_ion_keeps_its_electrons():
     result = SantaQlaus(10**6, seed=0).minimize(AdaptiveEnergy(H4.operator - 2 * gained, H4.occupation))
     assert Energy(result.ansatz, (gained @ gained).simplify()).exact(result.x) < 0.01
     assert error(result, H4) < 0.01
+
+
+def test_distant_molecules_grow_side_by_side():
+    """The second one's slope does not depend on the register, so choosing it takes no shot."""
+    pair = H2.operator.apply_layout(range(4), 8) + H2.operator.apply_layout(range(4, 8), 8)
+    result = SantaQlaus(10**5, seed=0).minimize(AdaptiveEnergy(pair, 2 * H2.occupation))
+    assert Energy(result.ansatz, pair).exact(result.x) == pytest.approx(2 * H2.fci_energy, abs=1e-3)
+
+
+REAL_STRINGS = [label for label in map("".join, product("IXYZ", repeat=3)) if label.count("Y") % 2 == 0]
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.dictionaries(st.sampled_from(REAL_STRINGS), st.sampled_from([-1.0, -0.2, 0.3, 1.0]), max_size=6))
+def test_any_real_observable_ends_below_its_reference(terms):
+    operator = SparsePauliOp.from_list([*terms.items(), ("IXX", 0.45)])
+    result = SantaQlaus(10_000, seed=0).minimize(AdaptiveEnergy(operator, "000"))
+    assert Energy(result.ansatz, operator).exact(result.x) < operator.to_matrix()[0, 0].real
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):

@@ -10,6 +10,8 @@ from qiskit.transpiler import CouplingMap, Target
 
 from qshotopt.estimation.growth.charges import conserved_charges, squared
 from qshotopt.estimation.growth.couplers import Couplers
+from qshotopt.estimation.growth.pool import Pool
+from qshotopt.estimation.growth.register import Register
 from qshotopt.estimation.growth.rotations import Rotation, Shape
 from qshotopt.estimation.growth.strings import Strings
 from qshotopt.studies.molecules import molecule
@@ -74,3 +76,16 @@ def test_the_charges_count_the_electrons_of_each_spin(mapping):
 
 def test_a_spin_chain_in_a_field_has_no_charge():
     assert conserved_charges(Strings.of(SparsePauliOp(["ZZI", "IZZ", "XII", "IXI", "IIX"]), 0), 3) == []
+
+
+@pytest.mark.parametrize("potential", [-3.0, 2.0])
+def test_the_penalty_puts_the_other_electron_counts_of_an_ion_above_its_own(potential):
+    gained = SparsePauliOp.from_sparse_list([("Z", [qubit], -0.5) for qubit in range(8)], 8)
+    pool = Pool(Strings.of(H4.operator + potential * gained, REFERENCE), H4.occupation)
+    reachable = Register.spanning(pool.flips.tolist())
+    plain, guided = (
+        np.linalg.eigvalsh(reachable.restricted(each).operator(reachable.width).to_matrix())[0]
+        for each in (pool.hamiltonian, pool.guide)
+    )
+    assert plain < H4.fci_energy - 1
+    assert guided == pytest.approx(H4.fci_energy)

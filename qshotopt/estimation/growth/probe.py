@@ -114,7 +114,7 @@ class Probe:
         pairs = total(cells, means, variances, owner * len(self.points) + cells.row, self.weights.size)
         values, variances = (each.reshape(self.weights.shape).sum(axis=1) for each in pairs)
         constants = np.bincount(self.sums.owner, strings.coefficients * ~strings.is_term, count)
-        values += constants * self.weights.sum(axis=1)
+        values = values + constants * self.weights.sum(axis=1)
         last_shots = int(planned.cells.shots @ (planned.cells.row == len(self.points) - 1))
         return Measured(values, variances + self._floor(planned), self.omitted, last_shots)
 
