@@ -5,7 +5,8 @@
     OMP_NUM_THREADS=1 python benchmarks/energies.py coverage [FILE ...]  # Whether the error bar holds
     OMP_NUM_THREADS=1 python benchmarks/energies.py large                # Time and memory for 10,000 terms
 
-A FILE is a molecule that `qshotopt vqe` reads. The meter's constants were chosen on H2 in 6-31G, H4, `tfim:6` and LiH.
+A FILE is a molecule that `qshotopt vqe` reads. The meter's constants were chosen on H2 in 6-31G, H4 and LiH, and the
+size of its second job on H2O too.
 """
 
 import argparse
