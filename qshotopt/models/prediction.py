@@ -252,7 +252,8 @@ class Predicting:
         meaning = self._predictor.meaning
         shared: dict[str, Any] = self._executor.ledger.spent._asdict() | {"row_shots": totals.shots.astype(np.int64)}
         if not isinstance(meaning, Labelling):
-            return Prediction(values=meaning.shaped(totals.means), stderr=meaning.shaped(totals.stderr), **shared)
+            values = meaning.shaped(meaning.centre + meaning.scale * totals.means)
+            return Prediction(values=values, stderr=meaning.shaped(meaning.scale * totals.stderr), **shared)
         doubt = totals.doubt()
         if doubt.mean() > _DOUBTFUL_SHARE:
             cautions += (

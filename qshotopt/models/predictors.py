@@ -25,9 +25,11 @@ class Labelling(NamedTuple):
 
 
 class Valuing(NamedTuple):
-    """A regressor's values are its outputs, in the shape that its own `predict` gives them."""
+    """A regressor's values are `centre + scale * outputs`, in the shape that its own `predict` gives them."""
 
     shaped: Callable[[Floats], Floats]
+    centre: float = 0.0
+    scale: float = 1.0
 
 
 class Predictor(NamedTuple):
@@ -54,8 +56,8 @@ def own_predictor(model: Model, cells: Cells) -> Predictor:
         meaning = Labelling(readout.predict, readout.probabilities)
     else:
         qubits = range(circuit.num_qubits)
-        values = readout.centre + readout.scale * readout.values(circuit.num_qubits)
-        meaning = Valuing(np.ravel)
+        values = readout.values(circuit.num_qubits)
+        meaning = Valuing(np.ravel, readout.centre, readout.scale)
     terms, table = decompose(diagonal_operators(values.T, qubits, qubits, circuit))
     table = table.real
     table[:, :-1] *= np.abs(table[:, :-1]) > 1e-12 * np.abs(table).max()

@@ -24,7 +24,7 @@ def classifier():
 
 @pytest.fixture(scope="module")
 def regressor():
-    return QuantumRegressor(10_000, random_state=0).fit(X, 50 + 10 * X[:, 0])
+    return QuantumRegressor(10_000, random_state=0).fit(X, 1e10 + 10 * X[:, 0])
 
 
 def test_shots_go_to_the_rows_in_doubt_and_the_doubt_is_true(classifier):
