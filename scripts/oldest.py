@@ -8,3 +8,4 @@ config = configparser.ConfigParser()
 config.read(Path(__file__).parents[1] / "setup.cfg", encoding="utf-8")
 for name, version in re.findall(r"([\w-]+)>=([\d.]+)", config["options"]["install_requires"]):
     print(f"{name}=={version}")
+print("pyparsing<3.3")  # Later versions warn of every call that the oldest Matplotlib makes.

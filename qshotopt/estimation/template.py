@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlFlowOp, Parameter, ParameterExpression
 
 from qshotopt._types import Floats, Ints
-from qshotopt.simulator.expressions import Expression, ExpressionMap, is_symbolic
+from qshotopt.simulator.expressions import Expression, ExpressionMap, derivative, is_symbolic
 from qshotopt.simulator.unrolling import (
     CannotUnroll,
     Step,
@@ -79,7 +79,7 @@ class Template:
                 if self._trained[k] in expression.parameters:
                     places.append((slot, j, k))
                     try:
-                        seconds.append(expression.gradient(self._trained[k]))
+                        seconds.append(derivative(expression, self._trained[k]))
                     except RuntimeError:
                         raise ValueError(
                             f"The gate {self._describe(slot)} cannot be differentiated twice. Use a smooth expression."
@@ -96,7 +96,7 @@ class Template:
 
     def _derivative(self, slot: int, parameter: Parameter) -> Expression:
         try:
-            return self.expressions[slot].gradient(parameter)
+            return derivative(self.expressions[slot], parameter)
         except RuntimeError:
             raise ValueError(
                 f"The gate {self._describe(slot)} cannot be differentiated by {parameter}. Use a smooth expression."

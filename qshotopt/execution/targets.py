@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ControlFlowOp, SessionEquivalenceLibrary
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.providers import BackendV2
 from qiskit.transpiler import PassManager, Target, TranspilerError
 from qiskit.transpiler.passes import BasisTranslator, InverseCancellation, Optimize1qGatesDecomposition
@@ -14,6 +15,11 @@ from qshotopt.simulator.unrolling import Step, is_standard, steps_of, unroll, wi
 
 _UNIVERSAL = {"id", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg", "rx", "ry", "rz", "p", "u"}
 _UNIVERSAL |= {"cx", "cz", "ecr", "swap", "rxx", "ryy", "rzz", "measure", "reset", "delay"}
+
+# The gates that Qiskit's level 1 cancels. Before Qiskit 2.2, the pass has no such default.
+_GATES = get_standard_gate_name_mapping()
+_INVERSES = [_GATES[name] for name in ("cx", "cy", "cz", "ecr", "swap", "x", "y", "z", "h")]
+_INVERSES += [(_GATES[name], _GATES[f"{name}dg"]) for name in ("s", "t", "sx")]
 
 
 def violation(circuit: QuantumCircuit, backend: BackendV2) -> str | None:
@@ -71,8 +77,13 @@ def _translated(circuit: QuantumCircuit, target: Target) -> QuantumCircuit | Non
     `transpile` gives the same, but first imports every installed plugin, which takes longer than a small run.
     """
     if all(item.is_standard_gate() or item.name in ("measure", "barrier") for item in circuit.data):
-        tidying = [Optimize1qGatesDecomposition(target=target), InverseCancellation()]
-        passes = [InverseCancellation(), BasisTranslator(SessionEquivalenceLibrary, None, target), *tidying, *tidying]
+        tidying = [Optimize1qGatesDecomposition(target=target), InverseCancellation(_INVERSES)]
+        passes = [
+            InverseCancellation(_INVERSES),
+            BasisTranslator(SessionEquivalenceLibrary, None, target),
+            *tidying,
+            *tidying,
+        ]
         with suppress(TranspilerError):
             if _violation(translated := PassManager(passes).run(circuit), target) is None:
                 return translated

@@ -1,7 +1,8 @@
 """Qiskit parameter expressions, evaluated for many rows of values at once."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,19 @@ def is_symbolic(value: object) -> bool:
     return isinstance(value, ParameterExpression) and bool(value.parameters)
 
 
+@cache
+def _derives_reciprocals() -> bool:
+    parameter = Parameter("p")
+    return is_symbolic((1 / parameter).gradient(parameter))
+
+
+def derivative(expression: ParameterExpression, parameter: Parameter) -> Expression:
+    """Qiskit's `gradient`, except where version 2.1 would take the derivative of `1 / p` for 1."""
+    if not _derives_reciprocals() and re.search(rf"1\)?/{re.escape(parameter.name)}(?!\w)", str(expression)):
+        raise ValueError(f"This version of Qiskit differentiates {expression} wrongly. Upgrade it, or avoid 1 / p.")
+    return expression.gradient(parameter)
+
+
 def _as_line(expression: ParameterExpression) -> tuple[Parameter, float, float] | None:
     """Return `(p, slope, intercept)` if the expression is a straight line in one parameter `p`."""
     if len(expression.parameters) != 1:
@@ -25,8 +39,8 @@ def _as_line(expression: ParameterExpression) -> tuple[Parameter, float, float] 
     if isinstance(expression, Parameter):
         return parameter, 1.0, 0.0
     try:
-        slope = expression.gradient(parameter)
-    except RuntimeError:  # Qiskit has no derivative for `sign`.
+        slope = derivative(expression, parameter)
+    except (RuntimeError, ValueError):  # Qiskit has no derivative for `sign`.
         return None
     if is_symbolic(slope):
         return None
@@ -82,11 +96,11 @@ class ExpressionMap:
         expressions = list(self._curved.values())
         pairs = [(each, p) for each in expressions for p in sorted(each.parameters, key=self._position.__getitem__)]
         try:
-            slopes = ExpressionMap([each.gradient(p) for each, p in pairs], list(self._position))
+            slopes = ExpressionMap([derivative(each, p) for each, p in pairs], list(self._position))
             if slopes._curved:
                 return None
             at_zero = np.real([complex(each.bind(dict.fromkeys(each.parameters, 0.0))) for each in expressions])
-        except (RuntimeError, ZeroDivisionError):
+        except (RuntimeError, ValueError, ZeroDivisionError):
             return None
         columns = np.array([self._position[p] for _, p in pairs])
         starts = np.cumsum([0, *(len(each.parameters) for each in expressions[:-1])])
@@ -104,7 +118,10 @@ class ExpressionMap:
         used = {parameter for expression in self._curved.values() for parameter in expression.parameters}
         renamed = {parameter: Parameter(f"_v{self._position[parameter]}") for parameter in used}
         formulas = [e.subs({p: renamed[p] for p in e.parameters}).sympify() for e in self._curved.values()]
-        return sympy.lambdify([sympy.symbols(f"_v:{len(self._position)}")], formulas, "numpy")
+        # Qiskit 2.1 leaves the derivative of `abs` to SymPy, which can take it only by a real symbol.
+        real = {s: sympy.Symbol(s.name, real=True) for formula in formulas for s in formula.atoms(sympy.Symbol)}
+        formulas = [formula.xreplace(real).doit() for formula in formulas]
+        return sympy.lambdify([sympy.symbols(f"_v:{len(self._position)}", real=True)], formulas, "numpy")
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_compiled"}

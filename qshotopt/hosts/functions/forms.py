@@ -42,7 +42,10 @@ class Forms:
 
     def of_parameterized(self, circuit: QuantumCircuit) -> Form:
         """Parameters count by their order, since a function may build its ansatz anew in each call."""
-        gates = tuple((item.name, item.qubits, tuple(map(_plain, item.params))) for item in circuit.data)
+        index = {qubit: k for k, qubit in enumerate(circuit.qubits)}  # In Qiskit 2.1, each ansatz has its own qubits.
+        gates = tuple(
+            (item.name, tuple(map(index.get, item.qubits)), tuple(map(_plain, item.params))) for item in circuit.data
+        )
         alike = self._parameterized[circuit.layout is None, gates]
         for form in alike:
             names = form.circuit.parameters
