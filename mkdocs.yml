@@ -69,9 +69,7 @@ nav:
       - Molecules: molecules.md
       - VQE, QAOA and other algorithms: qiskit-algorithms.md
       - Learning from data: learning.md
-      - Learning from a table: tables.md
       - Noise and hardware: hardware.md
-      - Tiles: tiles.md
       - Error mitigation: mitigation.md
       - Choosing an optimizer: choosing.md
       - Comparing optimizers: comparing.md
