@@ -1,7 +1,7 @@
 """Plain SantaQlaus, which needs no settings: it chooses a stage, and lets that take the steps."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from qshotopt._types import Floats
 from qshotopt.objectives.evaluation import Estimate
@@ -42,7 +42,7 @@ def stages_for(settings: Settings) -> dict[str, Stage]:
             )
         ),
         "refine": Refinement(settings),
-        "grow": Growth(settings),
+        "grow": cast(Stage, Growth(settings)),  # It sends only Measurements, and so needs no update.
     }
 
 

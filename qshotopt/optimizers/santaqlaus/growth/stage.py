@@ -46,7 +46,7 @@ class GrowthState(TypedDict):
     """`x` are the angles of the `shape` after `taken` entries of the schedule.
 
     Attributes:
-        earlier: The shape after each iteration, to which the angles of its record belong.
+        shapes: The shape after each iteration, to which the angles of its record belong.
         couplers: The arguments of the `Couplers` that the circuit follows.
         contenders: The candidates that a screening has left.
         dropped: The flips of rotations that came to nothing, which are not tried again.
@@ -57,7 +57,7 @@ class GrowthState(TypedDict):
 
     x: Floats
     shape: dict[str, Any]
-    earlier: list[dict[str, Any]]
+    shapes: list[dict[str, Any]]
     couplers: list[Any]
     pace: list[Any]
     taken: int
@@ -97,7 +97,7 @@ class Growth:
         return GrowthState(
             x=x0,
             shape=shape.listed(),
-            earlier=[],
+            shapes=[],
             couplers=[couplers.size, list(map(list, couplers.pairs))],
             pace=list(pace_for((1 - self.final_share(context)) * context.total_shots, context.job_overhead)),
             taken=0,
@@ -136,7 +136,7 @@ class Growth:
 
     @staticmethod
     def findings(state: State, context: Context) -> Findings:
-        ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation, state["earlier"])
+        ansatz = wide_ansatz(Shape.from_lists(state["shape"]), _jobs(context).pool.occupation, state["shapes"])
         misfit = state["misfit"]
         gain_left = None if misfit is None else (1 + Growing.UNRESOLVED) * misfit + float(state["unclaimed"][1])
         return Findings(("grow",), _cautions(state, context), gain_left, ansatz)
@@ -235,7 +235,7 @@ def _fitted(state: GrowthState, task: Task, measured: Measured, context: Context
         state = _pruned(state, step, jobs.shape, _market(context))
     elif step.gain + misfit < Growing.SETTLED * _stderr(context) and all(task is Task.FIT for task, _ in _ahead(state)):
         state["taken"] += len(_ahead(state))
-    return state | {"earlier": [*state["earlier"], state["shape"]]}
+    return state | {"shapes": [*state["shapes"], state["shape"]]}
 
 
 def _pruned(state: GrowthState, step: fit.Step, shape: Shape, market: Market) -> GrowthState:
