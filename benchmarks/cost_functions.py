@@ -226,10 +226,10 @@ def compare(make, instance, seeds):
     best = lowest(lambda x: problem.cost(x, exact), problem.num_parameters, problem.start).fun
     best = min(best, *map(min, values.values()))
     errors = {key: np.median(own) - best for key, own in values.items()}
-    cells = [make.__name__, f"{errors['ours']:.2g} at {result.shots:,}"]
+    cells = [make.__name__, f"{errors['ours']:.3g} at {result.shots:,}"]
     for method, counts in CALLS.items():
         error, calls = min((errors[method, calls], calls) for calls in counts)
-        cells.append(f"{error:.2g} at {problem.budget:,} in {calls} calls")
+        cells.append(f"{error:.3g} at {problem.budget:,} in {calls} calls")
     print("|", " | ".join(cells), f"| {np.sqrt(np.mean(np.square(scores))):.1f} |", flush=True)
 
 

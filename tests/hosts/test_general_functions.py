@@ -107,6 +107,8 @@ def test_the_gradient_and_its_variance_are_those_of_the_function(name):
     exact = np.array([(cost(X0 + step, Exact()) - cost(X0 - step, Exact())) / 2e-2 for step in 1e-2 * np.eye(4)])
     host, found = estimates(cost, 12, 1000, np.full(4, 600))
     assert type(host.route) is route
+    if route is ChainRule and name != "rounded":
+        assert (host.route.slope_share == 0) == (name in ("weight in x", "mean of counts", "with overlap"))
     gradients = np.array([each.gradient for each in found])
     stderrs = gradients.std(axis=0, ddof=1) / np.sqrt(len(found))
     allowed = 0.05 if route is Differences else 0.01

@@ -77,12 +77,19 @@ class _Family:
 
 
 class ChainRule(GeneralRoute):
-    """All circuits that depend on `x` are one family if they can be, and else each form is one."""
+    """All circuits that depend on `x` are one family if they can be, and else each form is one.
+
+    Attributes:
+        slope_share: It is 0 for a function that seems linear in its results, whose slopes need no shots.
+    """
 
     LEAST_SHOTS = 4
 
-    def __init__(self, function: CostFunction, bindings: Bindings, limits: Floats, spread: float) -> None:
+    def __init__(
+        self, function: CostFunction, bindings: Bindings, limits: Floats, spread: float, *, seems_linear: bool
+    ) -> None:
         super().__init__(function, limits, spread)
+        self.slope_share = 0.0 if seems_linear else SLOPE_SHARE
         self.bindings = bindings
         places = [k for k, binding in enumerate(bindings.each) if binding.slopes.any()]
         scale = (spread or 1) / len(places)
@@ -145,7 +152,7 @@ class _Measuring:
         shifts = []
         if gradient is not None:
             cost = sum(each.cost(gradient) for each in self._shifts)
-            wanted = max(SLOPE_SHARE / np.sqrt(max(self.planner.design.num_pools, 1)) * cost, shots)
+            wanted = max(self._route.slope_share / np.sqrt(max(self.planner.design.num_pools, 1)) * cost, shots)
             scale = (self._shifts[0].cost(gradient) + shots) / (cost + wanted or 1)
             gradient = GradientOrder(np.maximum(np.rint(scale * gradient.draws), MIN_DRAWS).astype(np.int64))
             shifts = [each.planned(points[0], gradient, rng) for each in self._shifts]

@@ -93,7 +93,10 @@ class HostedFunction(Hosted):
             raise self.function.refusal("returns a value that does not depend on its estimator's results")
         is_repeatable = self._probes.is_repeatable()
         if is_repeatable and self._bindings:
-            return ChainRule(self.function, self._bindings, self._limits, self._probes.spread)
+            seems_linear = self._probes.seems_linear()
+            return ChainRule(
+                self.function, self._bindings, self._limits, self._probes.spread, seems_linear=seems_linear
+            )
         differences = self._differences(is_repeatable)
         differences.check_waits(first.call.waits)
         return differences
@@ -137,7 +140,9 @@ class HostedFunction(Hosted):
         if isinstance(self.route, Differences):
             return
         if isinstance(self.route, Affine) and not isinstance(departure, OtherCircuits):
-            self.route = ChainRule(self.function, self.route.bindings, self._limits, self._probes.spread)
+            self.route = ChainRule(
+                self.function, self.route.bindings, self._limits, self._probes.spread, seems_linear=False
+            )
         else:
             self.route = self._differences(is_repeatable=True)
         if self._is_calibrated:

@@ -4,12 +4,12 @@ Each such call, and the first one, is a *probe*. Every fit has more probes than 
 continuum, so a wrong fit does not pass by coincidence. But a fit holds near the start only: each later call checks it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qshotopt._types import Floats
-from qshotopt.hosts.functions.asks import Ask, Mean, Told
+from qshotopt.hosts.functions.asks import Ask, Histogram, Mean, Told
 from qshotopt.hosts.functions.bindings import SPARE_POINTS, Binding, Bindings, find_binding, linear_angles
 from qshotopt.hosts.functions.calls import CostFunction, Matching, OtherCircuits, is_same_value
 from qshotopt.hosts.functions.first_call import FirstCall
@@ -133,6 +133,15 @@ class Probes:
             return False
         return is_same_value(value, first.value, self.spread)
 
+    def seems_linear(self) -> bool:
+        """Whether mixing two probes' results mixes their values alike, as for a mean over counts."""
+        if any(isinstance(result, Histogram) and len(result.counts) < 2 for result in self._first.measured):
+            return False
+        first, second = (probe.told for probe in self._probes[1:3])
+        mixed = zip(*map(_mixed, first, second), strict=True)
+        values = [self._function.again(self._first.call, told) for told in (first, second, *mixed)]
+        return is_same_value(sum(values[:2]) - sum(values[2:]), 0.0, self.spread)
+
     def ignores_results(self) -> bool:
         """Whether its value is the same even at the ends of each expectation's range, where single shots lie."""
         means = [result for result in self._first.measured if isinstance(result, Mean)]
@@ -198,3 +207,12 @@ class Probes:
             np.abs(weights) @ (np.abs(told[0]) + radii) + regularization * squares[0]
         )
         return 0.0 if is_rounding else offset, weights, regularization
+
+
+def _mixed(first: Any, second: Any) -> tuple[Told, Told]:
+    """Two results that add up to the same as these two."""
+    if isinstance(first, Mean):
+        middle = first._replace(value=(first.value + second.value) / 2)
+        return middle, middle
+    half = len(first) // 2
+    return np.vstack([first[:half], second[half:]]), np.vstack([second[:half], first[half:]])
