@@ -7,7 +7,7 @@ pairwise entanglement, and alpha is 0.1. A run is scored by the exact probabilit
 
 COBYLA has Qiskit's defaults, and is run with each number of shots for a value. At a budget, it returns the lowest point
 that it has seen by then. The table has the number of shots that does best at each budget, chosen in hindsight.
-SantaQlaus has its defaults. `--tuning` takes other instances, on which the library's constants were fitted.
+SantaQlaus has `final_share=0.02`. `--tuning` takes other instances, on which the library's constants were fitted.
 """
 
 import argparse
@@ -67,7 +67,9 @@ class Instance:
 
     def santaqlaus(self, budget):
         objective = CVaR(self.ansatz, self.operator, ALPHA)
-        return self.chance_of_optimum(SantaQlaus(budget, seed=self.seed).minimize(objective, self.x0).x)
+        return self.chance_of_optimum(
+            SantaQlaus(budget, seed=self.seed, final_share=0.02).minimize(objective, self.x0).x
+        )
 
     def cobyla(self, shots):
         """The chance of the optimum at each budget, from one run."""

@@ -1,15 +1,17 @@
-"""UCCSD from Hartree-Fock: the tables of docs/molecules.md. Errors are in mHa above the FCI energy.
+"""UCCSD from Hartree-Fock: the tables of docs/molecules.md. Errors are the state's, in mHa above the FCI energy.
 
     OMP_NUM_THREADS=1 python benchmarks/molecules.py files FILE ...    # As `qshotopt vqe FILE`, and in stock VQE
     OMP_NUM_THREADS=1 python benchmarks/molecules.py peers FILE ...    # Beside NFT, SPSA and ExcitationSolve
     OMP_NUM_THREADS=1 python benchmarks/molecules.py variants          # Other geometries, mappings and ansatzes
 
+SantaQlaus has `final_share=0.02`. The peers get only the parameters that no symmetry fixes.
 A FILE is a molecule under the Jordan-Wigner mapping, with alternating spins. `variants` needs `pip install pyscf`.
 The peers' runs are kept in results/molecules.json, and measuring them again needs `pip install excitationsolve`.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -17,18 +19,20 @@ import kept
 import numpy as np
 from joblib import Parallel, delayed
 from molecule_variants import VARIANTS, Molecule, build, uccsd
-from ours import crossing
+from ours import STATE_SHARE, crossing
 from qiskit.primitives import StatevectorEstimator
 from qiskit_algorithms import VQE
 from report import interval, print_table
 
-from qshotopt import Energy, QiskitOptimizer, SantaQlaus, read_hamiltonian, read_task
+from qshotopt import Energy, QiskitOptimizer, SantaQlaus, Task, read_hamiltonian, read_task
+from qshotopt.files.tasks import system_of
+from qshotopt.objectives.objective import definition_of
 
 BUDGETS = (10**4, 10**5, 10**6, 10**7)
 LADDER = (1000, 3000, 10**4, 10**5, 10**6)  # Our budgets beside the peers.
-PEER_BUDGET, PEER_SEEDS = 10**8, 5  # With a tenth of that, no peer gets BeH2 below Hartree-Fock.
+PEER_BUDGET, PEER_SEEDS = 10**7, 5
 # Passes through all the parameters, or values, in a peer's run. They fix its shots for each value.
-NFT_SWEEPS, EXCITATIONSOLVE_SWEEPS, SPSA_VALUES = (0.5, 1, 2), (1, 2), (1000, 3000)
+NFT_SWEEPS, EXCITATIONSOLVE_SWEEPS, SPSA_VALUES = (1, 2), (1, 2), (1000,)
 
 from_file = cache(read_task)
 
@@ -40,9 +44,23 @@ def stock(path: Path) -> Molecule:
     return Molecule(uccsd(file.occupation), file.operator, from_file(path).optimum)
 
 
+@cache
+def reduced(path: Path) -> Task:
+    """The file's task without the parameters that symmetry holds at 0, which SantaQlaus leaves out by itself."""
+    task = from_file(path)
+    system = system_of(read_hamiltonian(path), path.name)
+    is_fixed = definition_of(task.objective).model.excitations.fixed_by_symmetry(task.start(0) != 0)
+    fixed = {parameter: 0 for parameter, flag in zip(task.objective.parameters, is_fixed, strict=True) if flag}
+    return replace(task, objective=Energy(system.ansatz(None).circuit.assign_parameters(fixed), system.operator))
+
+
+def _ours(budget: int, seed: int) -> SantaQlaus:
+    return SantaQlaus(budget, seed=seed, final_share=STATE_SHARE)
+
+
 def command_error(path: Path, budget: int, seed: int) -> float:
     task = from_file(path)
-    return 1000 * task.error(SantaQlaus(budget, seed=seed).minimize(task.objective, task.start(seed)).x)
+    return 1000 * task.error(_ours(budget, seed).minimize(task.objective, task.start(seed)).x)
 
 
 def stock_error(make: Callable, key: object, budget: int, seed: int) -> float:
@@ -50,7 +68,7 @@ def stock_error(make: Callable, key: object, budget: int, seed: int) -> float:
     ansatz, operator, fci_energy = make(key)
     x = np.zeros(ansatz.num_parameters)
     if budget:
-        vqe = VQE(StatevectorEstimator(), ansatz, SantaQlaus(budget, seed=seed), initial_point=x)
+        vqe = VQE(StatevectorEstimator(), ansatz, _ours(budget, seed), initial_point=x)
         x = vqe.compute_minimum_eigenvalue(operator).optimal_point
     return 1000 * (_energy(make, key).exact(x) - fci_energy)
 
@@ -68,7 +86,7 @@ def peers(size: int) -> Iterator[tuple[str, int]]:
 
 
 def peer_error(path: Path, name: str, shots: int, seed: int) -> float:
-    task, method = from_file(path), name.lower()
+    task, method = reduced(path), name.lower()
     if name == "ExcitationSolve":
         from excitationsolve import ExcitationSolveScipy
 
@@ -107,7 +125,7 @@ class Tables:
 
     def peers(self, paths: list[Path]) -> None:
         for path in paths:
-            found = {peer: self._kept(path, *peer) for peer in peers(from_file(path).objective.num_parameters)}
+            found = {peer: self._kept(path, *peer) for peer in peers(reduced(path).objective.num_parameters)}
             ours = np.array([np.median(self._errors(command_error, path, budget)) for budget in LADDER])
             ratios, rows = [PEER_BUDGET / budget for budget in LADDER[::-1]], []
             for method in dict.fromkeys(name for name, _ in found):

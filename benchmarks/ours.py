@@ -18,7 +18,7 @@ from qshotopt.studies.tasks import named_system
 
 HERE = Path(__file__).parent
 RATIOS = (0.1, 0.3, 1, 3, 10, 30, 100, 300)  # The peer's budget over ours.
-STATE_SHARE = 0.02  # For the final estimate, as the peers have it: the suite measures the state alone.
+STATE_SHARE = 0.02  # For the final estimate, where the state alone is measured. The peers spend nothing on one.
 SMALLEST_BUDGET = 100  # Shots, or a tenth as many seconds.
 
 

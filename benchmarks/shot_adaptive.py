@@ -60,7 +60,7 @@ def main():
     methods = {
         "PennyLane": lambda x0, seed: pennylane(x0, seed, options.device),
         "Rosalin, with its settings": lambda x0, seed: ours(Rosalin.paper(BUDGET, seed=seed, **alike), x0),
-        "SantaQlaus": lambda x0, seed: ours(SantaQlaus(BUDGET, seed=seed), x0),
+        "SantaQlaus": lambda x0, seed: ours(SantaQlaus(BUDGET, seed=seed, final_share=0.02), x0),
     }
     print("| Optimizer | Median error per site | Range | Shots | Seconds |\n" + "| --- " * 5 + "|")
     for name, method in methods.items():
