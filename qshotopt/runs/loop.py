@@ -11,6 +11,7 @@ from qshotopt.hosts.hosted import Hosted
 from qshotopt.objectives.meters.protocol import Reported
 from qshotopt.objectives.objective import definition_of
 from qshotopt.runs import messages
+from qshotopt.runs.fits import fit_of
 from qshotopt.runs.options import RunOptions
 from qshotopt.runs.progress import Show
 from qshotopt.runs.protocol import Context
@@ -90,6 +91,8 @@ class Loop:
         if reason is StopReason.BUDGET and messages.is_on_target(self.now):
             reason = StopReason.TARGET
         result = self._options.last_result = self._result(reason, reason.sentence)
+        shots = self._steps.earlier_shots + result.shots * self._steps.apparatus.channel.copies
+        self._options._last_fit = fit_of(self._host.objective, result.x, shots)
         if self.show:
             self.show(self.progress, result.shots, result.fun)
         tally = self.now.final.tally

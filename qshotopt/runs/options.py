@@ -18,6 +18,7 @@ from qshotopt.execution.ledger import Bill, CostModel
 from qshotopt.objectives.estimates import check_scheme
 from qshotopt.runs.budget import Limits
 from qshotopt.runs.credentials import Detached, without_credentials
+from qshotopt.runs.fits import Fit
 from qshotopt.runs.results import Record, Result
 from qshotopt.runs.saving.identity import chosen_options
 
@@ -63,6 +64,7 @@ class RunOptions:
     progress: bool = _incidental(False)
     last_result: Result | None = _incidental(None, init=False)
     bill: Bill = _incidental(Bill(), init=False)
+    _last_fit: Fit | None = _incidental(None, init=False)
     callback: Callable[..., Any] | None = _incidental(None, init=False)
 
     def __post_init__(self) -> None:

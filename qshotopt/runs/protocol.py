@@ -115,6 +115,7 @@ class Context:
         progress: The share of the budget that had been spent when the current job was requested.
         bounds: The lower bounds and the upper ones, as two rows, if there are any. The run enforces them.
         planned_iterations: If the caller has set it, the budget should be spent in no more iterations than this.
+        earlier_shots: Those that this optimizer has spent on reaching the start, if it is fitting a model again.
         rng: The only randomness that a method may use, if its runs are to be reproduced and resumed.
     """
 
@@ -132,6 +133,7 @@ class Context:
         self.rng = rng
         self.bounds: Floats | None = None
         self.planned_iterations: int | None = None
+        self.earlier_shots = 0
 
     @property
     def _copies(self) -> int:

@@ -13,6 +13,7 @@ from qshotopt.runs import extending, rounds
 from qshotopt.runs.apparatus import Apparatus
 from qshotopt.runs.batching import Cursor
 from qshotopt.runs.final import next_final_job
+from qshotopt.runs.fits import earlier_shots
 from qshotopt.runs.jobs import Delivery, send
 from qshotopt.runs.protocol import Measurement, Request, State
 from qshotopt.runs.requests import PlannedRequest
@@ -46,6 +47,8 @@ class Steps:
             start = apparatus.region.clipped(x0)
         apparatus.price(start)
         self._budget.horizon = extending.first_horizon(apparatus, start)
+        self.earlier_shots = earlier_shots(apparatus.options._last_fit, objective, start)
+        apparatus.context.earlier_shots = self.earlier_shots
         state = self._method.init(start, apparatus.context)
         first = Snapshot(state, cursor, {}, Round(self._limits, self._budget.horizon, sized_for), start, start)
         if self._is_constant(state):

@@ -3,6 +3,7 @@
 Both are `pacing`, `momentum` and `averages` put together. They differ in their `Tuning`, and in the units of a step.
 """
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import TypedDict
 
@@ -128,6 +129,11 @@ class Learning(Exploring):
     with them the very gradient that is being measured. The mean is colder. So the gradient is taken part of the way
     towards it, and the iterate is drawn towards it.
     """
+
+    def init(self, x0: Floats, context: Context) -> DescentState:
+        # A model that is fitted again with `warm_start` has the same seed. The same noise each time would add up.
+        context.rng.bit_generator.advance(zlib.crc32(x0.tobytes()) << 40)  # type: ignore[attr-defined]
+        return super().init(x0, context)
 
     def with_value_shots(self, request: Request, shots: int, context: Context) -> Request:
         """More rows rather than more shots a row, which would change the bias of a loss such as the cross-entropy."""

@@ -44,11 +44,9 @@ class Guarding:
     lost: float = 2.0  # By how much the answer must be worse to be given up, if gradients have called for it.
     fewest_shots: int = 0  # For the value at the start. With fewer, nothing is watched.
     doubt: float = 1.0  # A factor on standard errors.
-    tie: float = 0.0
-    margin: float = -0.5
-    worth: float = 1.0
-    heat: float = 1.0
-    power: float = 1.0
+    margin: float = -0.5  # The most by which any other answer may seem worse. Below 0, it must seem better.
+    tie: float = 0.0  # A limit on that, as a share of the start's value.
+    refit_power: float = 0.7  # A model that is fitted again has its heat lowered by the new shots' share to this power.
 
 
 class Watching(TypedDict):
@@ -74,7 +72,7 @@ class Listening(TypedDict):
 
 
 class Weighing(TypedDict):
-    """`worth` is the start's and `shots` the descent's. `trust` is how far the answer goes from one to the other."""
+    """The answer lies between the start and the descent's, which count by their `worth` and their `shots`."""
 
     phase: Literal["weighing"]
     start: Floats
@@ -98,8 +96,16 @@ class Guarded:
     constants: Guarding
 
     def init(self, x0: Floats, context: Context) -> GuardedState:
-        guard = Watching(phase="watching", start=x0, first=[], seen=[0.0, 0.0, 0.0])
-        return GuardedState(x=x0, descent=self.inner.init(x0, context), guard=guard)
+        descent = self.inner.init(x0, context)
+        if not context.earlier_shots:
+            return GuardedState(
+                x=x0, descent=descent, guard=Watching(phase="watching", start=x0, first=[], seen=[0, 0, 0])
+            )
+        # The start's worth is known, so the descent goes on as one long run would.
+        share = context.total_shots / (context.total_shots + context.earlier_shots)
+        descent = self.inner.restarted(descent, x0, self.inner.amplitude(context) * share**self.constants.refit_power)
+        guard = Weighing(phase="weighing", start=x0, worth=0.0, shots=0.0, is_compared=False)
+        return GuardedState(x=x0, descent=descent, guard=guard)
 
     def extended(self, state: GuardedState, context: Context, factor: float) -> GuardedState:
         guard = state["guard"]
@@ -180,13 +186,13 @@ class Guarded:
         waited = guard["shots"] / (constants.patience * context.total_shots)
         if signal <= error * np.interp(waited, (0, 1), (constants.early_threshold, constants.late_threshold)):
             return guard
-        worth = constants.worth * guard["shots"] * variance.sum() / (signal - 0.8 * error)
+        worth = guard["shots"] * variance.sum() / (signal - 0.8 * error)
         return Weighing(phase="weighing", start=guard["start"], worth=float(worth), shots=0.0, is_compared=False)
 
     def _amplitude(self, guard: Guard, context: Context) -> float:
         left = max(context.shots_left(), 1)
         heat = left / (left + guard["worth"]) if guard["phase"] == "weighing" else 0.0
-        return self.constants.heat * heat**self.constants.power * self.inner.amplitude(context)
+        return heat * self.inner.amplitude(context)
 
     def _must_compare(self, state: GuardedState, context: Context) -> bool:
         guard, descent = state["guard"], state["descent"]
