@@ -108,7 +108,7 @@ def _measuring(objective: Objective, qubits: Sequence[int]) -> Objective:
     if not unread:
         return objective
     if score is not None:
-        return Objective(replace(model, terms=zero_projector(width, qubits)), objective.parameters, score=score)
+        return Objective(replace(model, terms=zero_projector(width, qubits)), objective.parameters, tail=score)
     terms = model.terms.joined(zero_projector(width, unread))
     coefficients = Coefficients(np.insert(model.coefficients.table, -1, 0, axis=-1))
     return Objective(replace(model, terms=terms, coefficients=coefficients), objective.parameters)

@@ -56,7 +56,7 @@ class CVaR(Objective):
             tail = Tail(float(alpha), model.terms.axes == Z, np.array(coefficients))
             stand_in = zero_projector(ansatz.num_qubits, model.bases.qubits.tolist())
             model = replace(model, terms=stand_in, coefficients=Coefficients(np.array([[[tail.size, constant]]])))
-        super().__init__(model, mean.parameters, score=tail)
+        super().__init__(model, mean.parameters, tail=tail)
 
     def exact(self, x: ArrayLike) -> float:
         """The noiseless value, by simulation and without shots."""

@@ -33,7 +33,7 @@ class Objective:
         *,
         is_data: bool = False,
         classes: tuple[Sequence[SparsePauliOp], Floats] | None = None,
-        score: ShotScore | None = None,
+        tail: ShotScore | None = None,
     ) -> None:
         if not parameters:
             raise ValueError("The circuit has no parameters to train. Build it with Parameter objects, unbound.")
@@ -55,7 +55,7 @@ class Objective:
             regularization=strengths,
             is_data=is_data,
             classes=classes,
-            score=score,
+            score=tail,
         )
 
     @property
