@@ -9,7 +9,7 @@ from qshotopt.execution.seeding import swapped
 
 _LARGEST_UNIT = 1024  # The coarsest rounding that a first job allows for.
 _LARGEST_IBM_UNIT = 128  # IBM's client is known, and its service is not known to round at all.
-_PROBE_SHARE = 1 / 128  # Of the budget.
+_PROBE_SHARE = 1 / 512  # Of the budget.
 _EXACT_PACKAGES = ("qiskit", "qiskit_aer", "qiskit_ibm_runtime", "qshotopt")  # Their code rounds only as is foreseen.
 
 
