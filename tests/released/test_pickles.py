@@ -4,11 +4,16 @@ import pickle
 
 import numpy as np
 import pytest
+import qiskit
 from qiskit_machine_learning.algorithms import VQC
 
 from qshotopt.runs.options import settings_of
 from tests.released import samples
 from tests.released.samples import BUDGET, LABELS, PICKLED, ROWS, X0, summary
+
+pytestmark = pytest.mark.skipif(
+    not hasattr(qiskit.circuit, "CircuitData"), reason="Circuits that Qiskit 2.6 pickled do not load in this one."
+)
 
 
 @pytest.mark.parametrize("name", PICKLED)

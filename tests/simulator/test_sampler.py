@@ -170,7 +170,7 @@ def test_expressions_match_qiskit_whatever_the_names():
     a, b = Parameter("import os; x"), Parameter("lambda")
     expressions = [a, 1 - b / 3, a - b, 2 / a, 2**b, abs(a).log(), a.sign() * b.arctan(), 0.5 + 0 * a]
     values = np.random.default_rng(0).normal(size=(4, 2))
-    expected = [[float(e.bind_all({a: x, b: y})) for e in expressions] for x, y in values]
+    expected = [[float(e.bind({a: x, b: y}, allow_unknown_parameters=True)) for e in expressions] for x, y in values]
     np.testing.assert_allclose(ExpressionMap(expressions, [a, b])(values), expected)
 
 
