@@ -14,7 +14,7 @@ from qshotopt.estimation.sampling.allocation import MIN_DRAWS
 from qshotopt.estimation.scheme import GradientOrder, Scheme
 from qshotopt.execution.batches import Job, Samples
 from qshotopt.execution.service import Ticket
-from qshotopt.hosts.functions.asks import Mean, Measured
+from qshotopt.hosts.functions.asks import Bits, Histogram, Mean, Measured
 from qshotopt.hosts.functions.calls import Call, CostFunction
 from qshotopt.hosts.functions.gauge import Gauging, Readings
 from qshotopt.hosts.functions.resampling import Value
@@ -23,6 +23,7 @@ from qshotopt.objectives.objective import Objective
 
 STEP_SPLITS = 2  # For the error of a value that only steers a step.
 FINAL_SPLITS = 48
+_OTHER_OUTCOMES = 8
 _NO_ORDER = Order(Job([], 0, 0))
 
 
@@ -83,6 +84,7 @@ class GeneralRoute(Route):
         self.limits = limits
         self.spread = spread
         self.least_shots = self.LEAST_SHOTS
+        self._outcomes: dict[tuple[int, int], Bits] = {}  # By an ask's place and width, the most that one job saw.
         self._final: tuple[Call, Value] | None = None
 
     def estimate(
@@ -90,13 +92,29 @@ class GeneralRoute(Route):
     ) -> Estimate:
         """One without a gradient, given the call for the first value and what was measured for that."""
         estimate = of_values(values, self.spread / max(sum(result.shots for result in measured), 1))
+        histograms = {k: result for k, result in enumerate(measured) if isinstance(result, Histogram)}
+        for k, (outcomes, _) in histograms.items():
+            key = (k, outcomes.shape[1])
+            self._outcomes[key] = max(self._outcomes.get(key, outcomes), outcomes, key=len)
         if is_final:
             self._final = call, values[0]
+            estimate = replace(estimate, resolution=max(estimate.resolution, self._one_shot(call, histograms)))
         bare = [mean._replace(value=mean.raw) for mean in measured if isinstance(mean, Mean) and mean.raw is not None]
         if not bare:
             return estimate
         is_known = np.isfinite([mean.value for mean in bare]).all()
         return replace(estimate, raw=(self.function.again(call, bare) if is_known else np.nan, estimate.stderr))
+
+    def _one_shot(self, call: Call, histograms: dict[int, Histogram]) -> float:
+        """The most that one shot would change the value, had it given an outcome that came earlier in the run."""
+        changes = [0.0]
+        for k, histogram in histograms.items():
+            for outcome in self._outcomes[k, histogram.outcomes.shape[1]][:_OTHER_OUTCOMES]:
+                bits = np.array(call.told[k])
+                bits[0] = outcome
+                change = self.function.again(call, [*call.told[:k], bits, *call.told[k + 1 :]]) - call.value
+                changes.append(abs(change) * len(bits) / histogram.shots)
+        return max(filter(np.isfinite, changes))
 
     def report(self, x: Floats, value: float, stderr: float) -> None:
         """The function has seen the step's results already."""
