@@ -122,7 +122,7 @@ class Supervised(Objective):
             coefficients=Coefficients(np.array([[[1.0, 0.0]]])),
         )
         score = Distribution(loss, target, tuple(qubits), classes._labels)
-        super().__init__(model, parameters, regularization=regularization, score=score)
+        super().__init__(model, parameters, regularization=regularization, tail=score)
 
     def exact(self, x: ArrayLike) -> float:
         """The noiseless value, by simulation and without shots."""
