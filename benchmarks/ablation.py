@@ -4,8 +4,7 @@
     OMP_NUM_THREADS=1 python benchmarks/ablation.py learn --seeds 5
 
 A figure is the state's error without the mechanism over that with it, as a geometric mean over problems and seeds.
-A mechanism stays if that is above 1 beyond its interval, for all problems together or for the one that it serves.
-The seeds begin at 300, and no tuning has used them.
+The last column picks the largest of several noisy figures, so it overstates. No tuning has used these seeds.
 """
 
 import argparse
@@ -27,12 +26,13 @@ from qshotopt import SantaQlaus, Supervised, Task, task
 from qshotopt.optimizers.santaqlaus import automatic, gain
 from qshotopt.optimizers.santaqlaus.constants import Refining
 
-FIRST_SEED = 300
+FIRST_SEED = 500
 PROBLEMS = {
     "explore": [
         Problem("tfim:6", 10**4),
         Problem("tfim:6", 10**6, "ry_rz:2"),
         Problem("tfim:4", 10**5, "ry_rz:8"),
+        Problem("tfim:5", 16, in_seconds=True),
         Problem("tfim:6", 120, in_seconds=True),
         Problem("heisenberg:4", 10**5, "ry_rz:2"),
         Problem("maxcut:8", 10**4, "qaoa:2"),
@@ -67,28 +67,18 @@ WITHOUT = {
         "An amplitude that follows the budget": _exploring(amplitude_power=0),
         "A longest step": _exploring(longest_step=np.inf),
         "Less friction for precise gradients": _exploring(precise_friction=automatic.EXPLORING.friction),
-        "Longer steps for precise gradients": _exploring(precise_boost=1),
-        "Looking ahead": _exploring(look_ahead=0),
-        "The thermostat": _exploring(brakes=False),
-        "The long mean": _exploring(confined=0),
     },
     "learn": {
         "Growing steps": _learning(growth=1e-6),
         "A limit on the joint amplitude": _learning(joint_amplitude=np.inf),
         "An amplitude that follows the budget": _learning(amplitude_power=0),
         "A longest step": _learning(longest_step=np.inf),
-        "Measuring towards the mean": _learning(blend=0),
-        "Attraction to the mean": _learning(attraction=0),
-        "A growing share for slopes": _learning(slope_growth=0),
-        "Speeds by kind of parameter": _learning(shared_speed=1, coefficient_speed=1),
-        "The thermostat": _learning(brakes=False),
         "Fitting the gain": lambda: patch.object(gain, "_FITTED_AT", 2),
     },
     "refine": {
         "Growing jobs": _refining(JOB_SIZES=(1, 1)),
         "More steps under correlation": _refining(CORRELATED_STEPS=0),
         "Damping": _refining(DAMPING=1),
-        "A limit on the filter's gain": _refining(GAIN=1),
         "Doubt from moves": _refining(FIRST_DRIFT=0, DRIFT=0),
     },
 }

@@ -165,7 +165,7 @@ def test_precise_gradients_keep_their_momentum_and_noisy_ones_lose_it():
         motion = momentum.at_rest(np.zeros(1), 1.0) | {"u": np.array([1e-3])}
         settings = SimpleNamespace(learning_rate=None, friction=None)
         context = SimpleNamespace(progress=0.5, spent=0.51)
-        return momentum.kicked(motion, np.zeros(1), noisiness, EXPLORING, settings, context)[0]["u"][0] / 1e-3
+        return momentum.kicked(motion, np.zeros(1), noisiness, EXPLORING, settings, context)[0] / 1e-3
 
     assert kept(1.0) < 0.25 < kept(0.5) < 0.75 < kept(0.0) < 1
 

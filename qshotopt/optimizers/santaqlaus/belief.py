@@ -37,7 +37,7 @@ def updated(belief: Belief | None, target: Target) -> Belief:
     if belief is None:
         return Belief(mean=target.point, variance=target.variance, bias=target.bias, uncertainty=target.variance)
     total = belief["uncertainty"] + target.variance
-    gain = np.minimum(np.divide(belief["uncertainty"], total, out=np.ones(len(total)), where=total > 0), Refining.GAIN)
+    gain = np.divide(belief["uncertainty"], total, out=np.ones(len(total)), where=total > 0)
     return Belief(
         mean=belief["mean"] + gain * (target.point - belief["mean"]),
         variance=(1 - gain) ** 2 * belief["variance"] + gain**2 * target.variance,

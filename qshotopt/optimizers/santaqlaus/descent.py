@@ -19,6 +19,7 @@ from qshotopt.runs.bounds import clip
 from qshotopt.runs.protocol import Context, Request
 
 _USUAL_SHOTS = 3000  # For each side of each shift. The tuned amplitudes are those of such a budget.
+_CHECK_SHOTS_PER_ROW = 8  # Few, since the choice of rows would otherwise be most of a value's noise.
 
 
 class DescentState(TypedDict):
@@ -29,7 +30,7 @@ class DescentState(TypedDict):
 
     x: Floats
     motion: momentum.Motion
-    averages: averages.Averages
+    average: averages.Average
     v: Floats
     noise: Floats
     steps: int
@@ -47,7 +48,7 @@ class Exploring:
         return DescentState(
             x=x0,
             motion=momentum.at_rest(x0, self.amplitude(context)),
-            averages=averages.init(x0),
+            average=averages.init(x0),
             v=np.zeros(len(x0)),
             noise=np.zeros(len(x0)),
             steps=pacing.step_count(context),
@@ -56,23 +57,21 @@ class Exploring:
 
     def restarted(self, state: DescentState, x: Floats, amplitude: float) -> DescentState:
         """At rest at `x`, with what is known of the gradient's size, and with the steps that are left."""
-        return state | {"x": x, "motion": momentum.at_rest(x, amplitude), "averages": averages.init(x)}
+        return state | {"x": x, "motion": momentum.at_rest(x, amplitude), "average": averages.init(x)}
 
     def extended(self, state: DescentState, context: Context, factor: float) -> DescentState:
         """As if the run had been this much longer from its start. It warms up again, since its progress has fallen."""
         amplitude = state["motion"]["amplitude"] * factor**self.tuning.amplitude_power
         return state | {
             "motion": state["motion"] | {"amplitude": amplitude},
-            "averages": averages.extended(state["averages"], factor, self.tuning),
+            "average": averages.extended(state["average"], self.tuning.recent_power, factor),
             "steps": state["taken"] + pacing.step_count(context),
         }
 
     def request(self, state: DescentState, context: Context) -> Request:
-        iterate = state["motion"]["iterate"]
-        point = iterate + self.tuning.blend * (averages.recent(state["averages"]) - iterate)
         slope_share = self._slope_share(context)
         shots = pacing.step_shots(context, state["steps"], state["taken"], self.tuning.growth, slope_share)
-        request = self.settings.gradient_request(point, shots, context)
+        request = self.settings.gradient_request(state["motion"]["iterate"], shots, context)
         if context.problem.is_linear:
             return request
         return replace(request, shots=max(request.shots, int(slope_share * shifted_shots(request, context))))
@@ -85,16 +84,15 @@ class Exploring:
         noise = state["noise"] + news * (estimate.variance * shots - state["noise"])
         direction = np.divide(signal, np.sqrt(v), out=np.zeros_like(v), where=v > 0)
         noisiness = _noisiness(v, noise, phase_units(state["x"], context))
-        motion, phases = momentum.kicked(state["motion"], direction, noisiness, self.tuning, self.settings, context)
-
-        iterate = motion["iterate"] + self.settings.scale * self._units(state, context) * phases
-        drawn = -np.expm1(-self.tuning.attraction * pacing.job_share(context))
-        iterate = clip(iterate + drawn * (averages.recent(state["averages"]) - iterate), context.bounds)
-        means = averages.update(state["averages"], iterate, estimate, self.tuning, context)
+        motion = state["motion"]
+        u = momentum.kicked(motion, direction, noisiness, self.tuning, self.settings, context)
+        units = self._units(motion["iterate"], context)
+        iterate = clip(motion["iterate"] + self.settings.scale * units * u, context.bounds)
+        average = averages.updated(state["average"], iterate, self.tuning.recent_power, context)
         return state | {
-            "x": averages.best(means, self.tuning, context),
-            "motion": motion | {"iterate": iterate},
-            "averages": means,
+            "x": average["mean"],
+            "motion": motion | {"iterate": iterate, "u": u},
+            "average": average,
             "v": v,
             "noise": noise,
             "steps": pacing.replanned(context, state["steps"], state["taken"] + 1),
@@ -117,18 +115,13 @@ class Exploring:
     def _slope_share(self, context: Context) -> float:
         return self.tuning.slope_share
 
-    def _units(self, state: DescentState, context: Context) -> Floats:
-        return phase_units(state["motion"]["iterate"], context)
+    def _units(self, x: Floats, context: Context) -> Floats:
+        return phase_units(x, context)
 
 
 @dataclass(frozen=True)
 class Learning(Exploring):
-    """The same on mini-batches, held near the running mean of its iterates.
-
-    A gradient on data is mostly noise, and that noise heats the iterate. Heat flattens the outputs of a circuit, and
-    with them the very gradient that is being measured. The mean is colder. So the gradient is taken part of the way
-    towards it, and the iterate is drawn towards it.
-    """
+    """The same on mini-batches of data, where several parameters often turn one gate."""
 
     def init(self, x0: Floats, context: Context) -> DescentState:
         # A model that is fitted again with `warm_start` has the same seed. The same noise each time would add up.
@@ -151,18 +144,12 @@ class Learning(Exploring):
         return max(float(np.sum((problem.frequencies / problem.gate_frequencies)[problem.is_angle] ** 2)), 1.0)
 
     def _slope_share(self, context: Context) -> float:
-        growth = np.exp(self.tuning.slope_growth * max(context.progress - 0.3, 0))
-        return float(self.tuning.slope_share * growth / np.sqrt(self._crowding(context)))
+        return float(self.tuning.slope_share / np.sqrt(self._crowding(context)))
 
-    def _units(self, state: DescentState, context: Context) -> Floats:
+    def _units(self, x: Floats, context: Context) -> Floats:
         """The weights of one gate divide its step, so that it turns no further than a gate with a single angle."""
         problem = context.problem
-        speed = np.where(np.isclose(problem.gate_frequencies, problem.frequencies), 1, self.tuning.shared_speed)
-        coefficient_unit = self.tuning.coefficient_speed * np.maximum(np.abs(averages.recent(state["averages"])), 1)
-        return np.where(problem.is_angle, speed / problem.gate_frequencies, coefficient_unit)
-
-
-_CHECK_SHOTS_PER_ROW = 8  # Few, since the choice of rows would otherwise be most of a value's noise.
+        return np.where(problem.is_angle, 1 / problem.gate_frequencies, phase_units(x, context))
 
 
 def shifted_shots(request: Request, context: Context) -> int:

@@ -34,7 +34,7 @@ class SantaQlaus(GradientOptions):
     and a thermostat moves the friction `alpha` to hold `u**2` at `eta / beta`. Given `beta`, each parameter gets the
     shots whose noise has that temperature (Eq. 41). That is the published method, and it depends on the units.
 
-    Without `beta`, the relation is turned round: the budget is divided into growing steps, and the temperature follows.
+    Without `beta`, there is no thermostat: the budget is divided into growing steps, and the temperature follows.
     Step sizes come from the budget and the measured gradients, the answer is an average of the iterates, and a good
     start is kept. An ansatz of excitations, such as UCCSD from Hartree-Fock, is refined by Newton steps instead. All of
     this goes beyond the paper, and none of it needs tuning.

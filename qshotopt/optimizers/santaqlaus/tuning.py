@@ -20,16 +20,11 @@ class Tuning:
         longest_step: A phase.
         cooling: Steps shrink as `(1 - progress)**cooling`.
         friction, precise_friction: For gradients of pure noise, and for exact ones.
-        precise_boost: Exact gradients get steps that are longer by this factor.
-        look_ahead: From heavy-ball momentum at 0 to Nesterov's at 1.
         recent_power: The answer weighs an iterate by `progress**recent_power`.
-        blend: A gradient is measured this far along the way from the iterate to the answer.
-        attraction: The rate at which the iterate is drawn to the answer, over the whole budget.
     """
 
     growth: float = 2.5
     slope_share: float = 0.12
-    slope_growth: float = 0.0
     amplitude: float = 2.1
     joint_amplitude: float = 8.5
     amplitude_power: float = 0.11
@@ -37,34 +32,18 @@ class Tuning:
     cooling: float = 1.0
     friction: float = 1.5
     precise_friction: float = 0.25
-    precise_boost: float = 2.0
-    look_ahead: float = 0.4
     recent_power: float = 4.0
-    blend: float = 0.0
-    attraction: float = 0.0
-    brakes: bool = True
-    confined: float = 0.25
-    shared_speed: float = 1.0
-    coefficient_speed: float = 1.0
 
 
 EXPLORING = Tuning()
 LEARNING = Tuning(
     growth=1.5,
     slope_share=0.3,
-    slope_growth=2.5,
     amplitude=2.4,
     joint_amplitude=54.0,
     amplitude_power=0.08,
     longest_step=0.9,
     cooling=0.5,
     precise_friction=1.5,
-    precise_boost=1.0,
-    look_ahead=0.0,
     recent_power=6.0,
-    blend=0.3,
-    attraction=3.6,
-    confined=0.0,
-    shared_speed=0.75,
-    coefficient_speed=2.0,
 )

@@ -1,32 +1,36 @@
 """Brings a state that release 0.2 has saved to today's form."""
 
-import numpy as np
-
 from qshotopt.optimizers.santaqlaus import averages, guard, scouting
+from qshotopt.optimizers.santaqlaus.descent import DescentState
+from qshotopt.optimizers.santaqlaus.momentum import Motion
 from qshotopt.runs.protocol import State
 
-_DESCENT = ("motion", "averages", "v", "noise", "steps", "taken")
+_KEPT = ("stage", "x", "final_share", "gain")
 
 
 def from_release_2(state: State) -> State:
-    """Exploring and learning each had a flat state of their own. Any other state is returned as it is."""
+    """Exploring and learning each had a flat state of their own. A state of today is returned as it is."""
     if state["stage"] == "refine":
         return {"scout": scouting.at_rest(len(state["x"])), "usual": state["x"], "gain_left": None} | state
     if "descent" in state or state["stage"] not in ("explore", "learn"):
         return state
-    if "path" in state:
-        state = _from_path(state)
-    descent = {name: state[name] for name in _DESCENT} | {"x": averages.recent(state["averages"])}
-    rest = {name: value for name, value in state.items() if name not in _DESCENT}
-    return rest | {"descent": descent, "guard": state["guard"] and _guard(state["guard"])}
-
-
-def _from_path(state: State) -> State:
-    path = state["path"]
-    motion = {"iterate": path["iterate"], "u": path["u"], "braking": 0 * path["u"], "amplitude": path["amplitude"]}
-    means = averages.init(path["mean"]) | {"weights": np.array([path["weight"], 0.0])}
-    rest = {name: value for name, value in state.items() if name != "path"}
-    return rest | {"motion": motion, "averages": means, "noise": state["v"]}
+    if state["stage"] == "learn":
+        motion = state["path"]
+        average = averages.Average(mean=motion["mean"], weight=motion["weight"])
+    else:
+        motion = state["motion"]
+        average = averages.Average(mean=state["averages"]["means"][0], weight=float(state["averages"]["weights"][0]))
+    descent = DescentState(
+        x=average["mean"],
+        motion=Motion(iterate=motion["iterate"], u=motion["u"], amplitude=motion["amplitude"]),
+        average=average,
+        v=state["v"],
+        noise=state.get("noise", state["v"]),
+        steps=state["steps"],
+        taken=state["taken"],
+    )
+    kept = {name: state[name] for name in _KEPT if name in state}
+    return kept | {"descent": descent, "guard": state["guard"] and _guard(state["guard"])}
 
 
 def _guard(old: State) -> guard.Guard:
