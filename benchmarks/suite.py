@@ -80,6 +80,9 @@ def print_outside(table: Table, ours: Runner) -> None:
         errors["The start"] = [task.error(task.start(seed)) for seed, task in enumerate(tasks)] - floor(problem)
         rows = [[label, interval(each, np.mean), interval(each)] for label, each in errors.items()]
         print_table(f"{problem.key}, {problem.seeds} seeds: {tasks[0].metric}", ["Optimizer", "Mean", "Median"], rows)
+        if problem.name == "emicore":  # A few runs end in local minima, so its mean needs more seeds.
+            many = ours(problem._replace(seeds=100))
+            print(f"\nSantaQlaus over {len(many)} seeds: mean {interval(many, np.mean)}, median {interval(many)}")
         if not ours.is_quick:
             peer = best_peer(problem, best)
             print(f"\nTimes less budget for the median error of {peer}: {saving(ours, problem, errors[peer])}")

@@ -19,6 +19,8 @@ def forecast(optimizer: Optimizer, objective: Objective, x0: ArrayLike | None = 
     real run would raise before its first job, but nothing is sent. Outcomes come from the ideal simulator, or beyond 14
     qubits are random bits, which makes the number of jobs a rough guess. It takes about as long as a simulated run.
 
+    With `target_stderr`, it prices the target: the rehearsal stops where the run would.
+
     The optimizer stays as it is. Its hook is not called and its checkpoint is not opened, so the bill is a whole run's.
 
     >>> from qiskit.circuit.library import real_amplitudes

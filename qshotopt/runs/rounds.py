@@ -19,7 +19,8 @@ _FIRST_SHOTS_PER_PARAMETER = 300
 _FIRST_JOBS = 20  # Where jobs have a price, the first round gets at least that of so many.
 _TARGET_SHARE = 0.8  # Of `target_stderr`: a smaller gain is not searched for.
 _MOST_SEARCH = 0.98  # Of the budget.
-_EASY_PARAMETERS = 6  # Beyond so many, errors on the tuning problems were above the least in proportion.
+_EXCESS = 2.5  # On the tuning problems, errors were about _EXCESS + n / _EXCESS_PARAMETERS times the least.
+_EXCESS_PARAMETERS = 8
 _POWER = 0.7  # From round to round, e is taken to fall as s**-_POWER, which errs towards going on.
 _RESOLVED = 2.5  # Standard errors.
 
@@ -37,7 +38,7 @@ def usual_error(num_parameters: int, shot_variance: float, shots: float) -> floa
     Each parameter has `shots / n`, which leaves about `deviation * n / shots` to gain in it. Valleys add to that.
     """
     least = num_parameters**2 * math.sqrt(shot_variance) / max(shots, 1)
-    return least * max(num_parameters / _EASY_PARAMETERS, 1)
+    return least * (_EXCESS + num_parameters / _EXCESS_PARAMETERS)
 
 
 def balanced_shots(error: float, search_shots: float, total_shots: float, final_variance: float) -> float:

@@ -60,7 +60,7 @@ class WithGain:
         gain = state["gain"]
         if _is_due(state, context):
             gain = measured(gain, state["descent"]["x"], estimate)
-            inner: GuardedState = {**state, "x": state["descent"]["x"]}
+            inner = GuardedState(x=state["descent"]["x"], descent=state["descent"], guard=None)
         else:
             inner = self.inner.update(state, estimate, context)
         return {**inner, "x": inner["x"] * gain["factor"] ** gain["weights"], "gain": gain}

@@ -19,7 +19,7 @@ from qshotopt.optimizers.santaqlaus.automatic import Automatic, stages_for
 from qshotopt.optimizers.santaqlaus.growth.stage import Growth
 from qshotopt.optimizers.santaqlaus.published import PaperTask
 from qshotopt.optimizers.santaqlaus.settings import Settings, finite_difference_width
-from qshotopt.runs.protocol import Context, Findings, Request, Revision, State
+from qshotopt.runs.protocol import Context, Findings, Measurement, Request, Revision, State
 
 
 @GradientOptimizer.register  # It has all of that interface, though it uses `rules` only if it is given `beta`.
@@ -88,7 +88,7 @@ class SantaQlaus(GradientOptions):
     def upgrade(self, state: State, context: Context) -> State:
         return self._automatic().upgrade(state, context) if self.beta is None else state
 
-    def request(self, state: State, context: Context) -> Request | None:
+    def request(self, state: State, context: Context) -> Request | Measurement | None:  # type: ignore[override]
         return self._method().request(state, context)
 
     def update(self, state: State, estimate: Estimate, context: Context) -> State:

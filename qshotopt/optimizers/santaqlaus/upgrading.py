@@ -25,7 +25,7 @@ def from_release_2(state: State) -> State:
         motion=Motion(iterate=motion["iterate"], u=motion["u"], amplitude=motion["amplitude"]),
         average=average,
         v=state["v"],
-        noise=state.get("noise", state["v"]),
+        noise=state["noise" if "noise" in state else "v"],
         steps=state["steps"],
         taken=state["taken"],
     )
