@@ -18,6 +18,7 @@ from qshotopt.execution.connect import Backend, Primitive, Seed, connect, genera
 from qshotopt.execution.ledger import Ledger
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
+from qshotopt.objectives.forms import measurable
 from qshotopt.objectives.meters.choice import meter_for
 from qshotopt.objectives.meters.mitigating import open_channel_for
 from qshotopt.objectives.meters.protocol import Allowance, Meter, Reported
@@ -95,14 +96,15 @@ def estimate_gradient(
     >>> gradient.value.shape, gradient.shots
     ((4,), 800)
     """
-    definition = definition_of(objective)
+    point = definition_of(objective).point("x", x)
     check_scheme(allocation, rule)
-    point = definition.point("x", x)
     given = np.asarray(shots, dtype=object)
     if given.shape not in ((), point.shape):
         raise ValueError(f"shots must be one number or one for each of the {len(point)} parameters, got {shots!r}.")
     draws = np.array([_checks.count("shots", n, MIN_DRAWS) for n in np.broadcast_to(given, point.shape).tolist()])
     rng, executor = generator(seed, primitive), connect(primitive, backend)
+    objective = measurable(objective, executor, mitigation)
+    definition = definition_of(objective)
     evaluator = Evaluator(objective, open_channel(executor, mitigation), Scheme(allocation, rule))
     unshifted = 0 if definition.loss is None and definition.score is None else int(draws.max())
     evaluation = evaluator.plan(point[None], np.arange(definition.num_items), unshifted, draws, rng)
@@ -145,13 +147,14 @@ def estimate_value(
     >>> found.stderr <= 0.01, found.shots < 10_000, found.added_gates
     (True, True, 1)
     """
-    definition = definition_of(objective)
-    point = definition.point("x", x)
+    point = definition_of(objective).point("x", x)
     shots = _checks.count("shots", shots, MIN_DRAWS)
     target = None if target_stderr is None else _checks.positive("target_stderr", target_stderr)
     _checks.one_of("bases", bases, BASIS_KINDS)
     rng = generator(seed, primitive)
     executor = connect(primitive, backend)
+    objective = measurable(objective, executor, mitigation)
+    definition = definition_of(objective)
     scheme = Scheme(overlap=definition.loss is None, bases=bases)
     evaluator = Evaluator(objective, open_channel_for(definition, executor, mitigation), scheme, for_values=True)
     if shots < (least := evaluator.min_shots_per_item * definition.num_items):

@@ -18,6 +18,7 @@ from qshotopt.execution.connect import Backend, Primitive, Seed, connect, genera
 from qshotopt.execution.executors import Executor
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.distribution import Distribution
+from qshotopt.objectives.forms import as_stated
 from qshotopt.objectives.objective import Objective, check_objective, definition_of
 
 _GROWTH = 4  # Of the shots of a row that has had no hit, from one job to the next.
@@ -72,7 +73,7 @@ def estimate_log_likelihood(
     LogLikelihood(value=0.0, variance=0.0, shots=4, jobs=1, unfinished=0)
     """
     check_objective(objective)
-    point, model = definition_of(objective).point("x", x), _true_classes(objective)
+    point, model = definition_of(objective).point("x", x), _true_classes(as_stated(objective))
     max_shots, block = _checks.count("max_shots", max_shots), _checks.count("shots_per_row", shots_per_row, MIN_DRAWS)
     rng, executor = generator(seed, primitive), connect(primitive, backend)
     if not executor.sees_shots:

@@ -62,6 +62,10 @@ class Objective:
     def num_parameters(self) -> int:
         return len(self.parameters)
 
+    @property
+    def _as_stated(self) -> "Objective":
+        return self
+
     def exact(self, x: ArrayLike) -> float:
         """The noiseless value, by simulation and without shots."""
         definition = self._definition

@@ -7,6 +7,7 @@ import numpy as np
 
 from qshotopt._types import Floats, Ints
 from qshotopt.estimation.model import Model
+from qshotopt.objectives.distribution import Distribution
 from qshotopt.objectives.losses import PolynomialLoss
 from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.objectives.smoothness import highest_frequencies
@@ -22,6 +23,8 @@ def spectrum(objective: Objective, x: Floats) -> tuple[Floats, Ints]:
         raise _refusal(f"{objective.parameters[model.coefficients.trained[0]]} is a coefficient of the observable")
     if loss is not None and not isinstance(loss, PolynomialLoss):
         raise _refusal(f"the loss, {type(loss).__name__}, is not a polynomial", "a squared loss, or ")
+    if isinstance(definition.score, Distribution):
+        raise _refusal("this distribution has too many classes to be measured as expectations", "fewer, or ")
     if definition.score is not None:
         raise _refusal("a CVaR has kinks wherever its threshold moves", "the mean, or ")
     if not template.is_affine:

@@ -1,7 +1,9 @@
 """The objective of classifiers and regressors."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +31,7 @@ from qshotopt.objectives.observables import (
 )
 
 _MOST_EXPECTED_CLASSES = 64
+_MOST_STATED_CLASSES = 4096  # The projectors of more would not fit into memory.
 
 LossName = Literal["squared", "linear", "cross_entropy", "absolute"]
 _LOSSES: dict[str, Callable[[], Loss | None]] = {
@@ -37,6 +40,19 @@ _LOSSES: dict[str, Callable[[], Loss | None]] = {
     "cross_entropy": CrossEntropy,
     "absolute": lambda: PlugInLoss(absolute_error),
 }
+
+
+class _Rows(NamedTuple):
+    """The checked arguments of `Supervised`."""
+
+    circuit: QuantumCircuit
+    observable: Any
+    X: Floats
+    y: Floats
+    inputs: list[Parameter]
+    loss: Loss | None
+    shares: Floats
+    regularization: ArrayLike
 
 
 class Supervised(Objective):
@@ -66,6 +82,8 @@ class Supervised(Objective):
     2.0
     """
 
+    _given: _Rows | None = None  # Kept by a Born machine, which may be measured in another form.
+
     def __init__(
         self,
         circuit: QuantumCircuit,
@@ -83,14 +101,31 @@ class Supervised(Objective):
         rows, targets = _checked_data(X, y, len(inputs))
         chosen = as_loss(loss, observable)
         shares = _checks.probabilities("weights", weights, len(rows))
-        if isinstance(observable, Classes) and not inputs:
-            if isinstance(chosen, CrossEntropy):  # It is linear in y, so samples have the loss of their histogram.
-                targets = _histogram(observable, targets, shares)
-                rows = rows[:1]
-                shares = np.ones(1)
-            if _has_many_classes(observable, targets) and isinstance(chosen, CrossEntropy | PolynomialLoss):
-                self._init_distribution(circuit, observable, targets[0], chosen, regularization)
-                return
+        stated = _Rows(circuit, observable, rows, targets, inputs, chosen, shares, regularization)
+        if not isinstance(observable, Classes) or inputs:
+            self._init_rows(stated)
+            return
+        merged = stated
+        if isinstance(chosen, CrossEntropy):  # It is linear in y, so samples have the loss of their histogram.
+            merged = stated._replace(X=rows[:1], y=_histogram(observable, targets, shares), shares=np.ones(1))
+        if _has_many_classes(observable, merged.y) and isinstance(chosen, CrossEntropy | PolynomialLoss):
+            self._init_distribution(circuit, observable, merged.y[0], chosen, regularization)
+        else:
+            self._init_rows(merged)
+        if observable.num_classes <= _MOST_STATED_CLASSES:
+            self._given = stated._replace(circuit=circuit.copy(), regularization=definition_of(self).regularization)
+
+    @cached_property
+    def _as_stated(self) -> Objective:
+        if self._given is None:
+            return self
+        stated = copy.copy(self)
+        stated._given = None
+        stated._init_rows(self._given)
+        return stated
+
+    def _init_rows(self, given: _Rows) -> None:
+        circuit, observable, rows, targets, inputs, loss, shares, regularization = given
         labels = targets
         operators, kinds, targets = outputs(observable, circuit, rows, targets)
         known = {*circuit.parameters, *(parameter for operator in operators for parameter in operator.parameters)}
@@ -98,7 +133,7 @@ class Supervised(Objective):
         parameters = trained_parameters(circuit, operators, inputs)
         terms, table = decompose(operators)
         table = table.reshape(-1, targets.shape[1], table.shape[1])
-        if chosen is None:
+        if loss is None:
             table, kinds, targets = linear(table, kinds, targets)
         model = Model(
             template=Template(circuit, inputs, parameters),
@@ -108,7 +143,7 @@ class Supervised(Objective):
             weights=shares,
         )
         classes = (operators, labels) if isinstance(observable, Classes) else None
-        super().__init__(model, parameters, chosen, targets, regularization, is_data=True, classes=classes)
+        super().__init__(model, parameters, loss, targets, regularization, is_data=True, classes=classes)
 
     def _init_distribution(
         self, circuit: QuantumCircuit, classes: Classes, target: Floats, loss: Loss, regularization: ArrayLike

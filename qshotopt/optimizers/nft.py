@@ -54,6 +54,8 @@ class NFT(Optimizer):
     min_job_shots: int | None = None
     suffix_average: float = 0.2
 
+    _needs_expectations = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_scheduled("shots", self.shots)

@@ -11,7 +11,8 @@ from qshotopt.estimation.mitigation.channel import open_channel
 from qshotopt.execution.connect import Backend, Primitive, connect
 from qshotopt.execution.executors import Executor
 from qshotopt.hosts.hosted import Hosted, Opening
-from qshotopt.objectives.objective import definition_of
+from qshotopt.objectives.forms import as_stated, by_expectations, measurable
+from qshotopt.objectives.objective import Objective, definition_of
 from qshotopt.objectives.spectrum import periods
 from qshotopt.runs.apparatus import Apparatus
 from qshotopt.runs.bounds import BoundsLike, Region, as_limits
@@ -20,7 +21,7 @@ from qshotopt.runs.loop import Loop
 from qshotopt.runs.options import RunOptions, settings_of
 from qshotopt.runs.protocol import Method
 from qshotopt.runs.saving.calibration import as_calibrated, calibration_of
-from qshotopt.runs.saving.checkpoints import Checkpoint, saved_notes
+from qshotopt.runs.saving.checkpoints import Checkpoint, first_version, saved_notes
 from qshotopt.runs.saving.identity import device_name, runs_on
 from qshotopt.runs.saving.journal import Journal
 from qshotopt.runs.steps import Steps
@@ -44,6 +45,7 @@ def open_run(
     """
     optimizer.__post_init__()  # An option may have been set since it was made.
     executor = through(_connected(optimizer, host, may_add))
+    host.objective = _form_for(optimizer, host.objective, executor)
     definition = definition_of(host.objective)
     start = None if x0 is None else definition.point("x0", x0)
     limits = as_limits(bounds, host.objective.num_parameters)
@@ -71,6 +73,15 @@ def open_run(
             steps = begun(through(connect(executor.service.primitive, earlier, optimizer.cost_model)), checkpoint)
             return Loop(steps, optimizer, host, successor=lambda: begun(executor, checkpoint))
         return Loop(begun(executor, checkpoint), optimizer, host)
+
+
+def _form_for(optimizer: RunOptions, objective: Objective, executor: Executor) -> Objective:
+    """Before format 3, each objective was run as stated. Such a run's state, and its job in flight, fit no other."""
+    if optimizer.checkpoint is not None and first_version(optimizer.checkpoint) < 3:
+        return as_stated(objective)
+    if optimizer._needs_expectations:
+        return by_expectations(objective)
+    return measurable(objective, executor, optimizer.mitigation)
 
 
 def _connected(optimizer: RunOptions, host: Hosted, may_add: bool) -> Executor:

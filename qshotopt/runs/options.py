@@ -67,6 +67,8 @@ class RunOptions:
     _last_fit: Fit | None = _incidental(None, init=False)
     callback: Callable[..., Any] | None = _incidental(None, init=False)
 
+    _needs_expectations = False  # Whether the method cannot work from scores of single shots.
+
     def __post_init__(self) -> None:
         self._check_attached()
         if self.shot_budget is None and self.qpu_seconds is None:

@@ -12,9 +12,14 @@ def release(request):
 
 
 @pytest.fixture
-def released(tmp_path, release):
+def archive_path(release):
+    return DATA / f"release-{release}.zip"
+
+
+@pytest.fixture
+def released(tmp_path, archive_path):
     """Takes the name of a file of a release. Gives a copy of it, and a summary of the result that it holds."""
-    with zipfile.ZipFile(DATA / f"release-{release}.zip") as archive:
+    with zipfile.ZipFile(archive_path) as archive:
         results = json.loads(archive.read("results.json"))
 
         def unpack(name, result=None):

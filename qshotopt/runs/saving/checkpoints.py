@@ -24,6 +24,7 @@ VERSION = 3
 _RUNS = b'"runs": '  # The checksum covers the bytes between this and the closing brace.
 _HEAD = 256  # The bytes at the start of a file that are sure to hold its checksum.
 _PROBLEM = ("objective", "bounds")
+_FIRST_VERSION = "first_version"  # The key for the format that a run began in, if that is not the file's.
 
 
 class Checkpoint:
@@ -38,7 +39,7 @@ class Checkpoint:
     def __init__(
         self, path: str | os.PathLike[str], identity: dict[str, Any], *, may_add: bool, note: Any = None
     ) -> None:
-        self._note = {} if note is None else {"note": note}
+        self._extras = {} if note is None else {"note": note}
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         self._identity = json.loads(_dumps(identity))
         self._is_held = False
@@ -48,6 +49,8 @@ class Checkpoint:
         known = [run["identity"] for run in runs]
         self._index = known.index(self._identity) if self._identity in known else len(known)
         self._texts = [json.dumps(run) for run in runs]
+        if self._index < len(runs) and _FIRST_VERSION in runs[self._index]:
+            self._extras[_FIRST_VERSION] = runs[self._index][_FIRST_VERSION]
         if known and self._index == len(known):
             different = [key for key in self._identity | known[-1] if known[-1].get(key) != self._identity.get(key)]
             if not (may_add and (runs[-1]["run"]["final"] or {}).get("is_done") and set(different) <= set(_PROBLEM)):
@@ -90,7 +93,7 @@ class Checkpoint:
             )
 
     def write(self, run: dict[str, Any]) -> None:
-        self._texts[self._index : self._index + 1] = [_dumps({"identity": self._identity, "run": run} | self._note)]
+        self._texts[self._index : self._index + 1] = [_dumps({"identity": self._identity, "run": run} | self._extras)]
         runs = f"[{', '.join(self._texts)}]".encode()
         head = f'{{"format": "{FORMAT}", "version": {VERSION}, "sha256": "{_digest(runs)}", '.encode()
         self._check_unchanged()
@@ -115,11 +118,20 @@ class Checkpoint:
 
 def saved_notes(path: str | os.PathLike[str]) -> tuple[list[Any], bool]:
     """The note of each run in a file, and whether the last run is finished. A file that is in use is refused."""
-    path = Path(os.path.realpath(os.path.expanduser(path)))
-    with _locked(path):
-        runs = _read(path, defaultdict(str)) if path.exists() else []
+    runs = _saved_runs(path)
     notes = [json.loads(json.dumps(run.get("note")), object_hook=_decode) for run in runs]
     return notes, not runs or bool((runs[-1]["run"]["final"] or {}).get("is_done"))
+
+
+def first_version(path: str | os.PathLike[str]) -> int:
+    """The format version in which a file's oldest run began, even if that has been resumed since."""
+    return min((run.get(_FIRST_VERSION, VERSION) for run in _saved_runs(path)), default=VERSION)
+
+
+def _saved_runs(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    path = Path(os.path.realpath(os.path.expanduser(path)))
+    with _locked(path):
+        return _read(path, defaultdict(str)) if path.exists() else []
 
 
 @contextmanager
@@ -178,7 +190,7 @@ def _read(path: Path, identity: dict[str, Any]) -> list[dict[str, Any]]:
     if document["version"] < 2:
         runs = [from_version_1(entry, identity) for entry in runs]
     if document["version"] < 3:
-        runs = [from_version_2(entry) for entry in runs]
+        runs = [from_version_2(entry) | {_FIRST_VERSION: document["version"]} for entry in runs]
     return runs
 
 
