@@ -38,7 +38,7 @@ def stages_for(settings: Settings) -> dict[str, Stage]:
         "learn": WithGain(
             Guarded(
                 Learning(settings, LEARNING),
-                Guarding(doubt=1.4, fewest_shots=200, tie=0.04, margin=0.5, compare_share=0.04),
+                Guarding(doubt=1.4, fewest_shots=200, tie=0.04, margin=0.5, compare_share=0.04, compare_length=0.0),
             )
         ),
         "refine": Refinement(settings),

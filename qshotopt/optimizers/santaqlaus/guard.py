@@ -22,6 +22,7 @@ from qshotopt.objectives.evaluation import Estimate
 from qshotopt.optimizers.santaqlaus import pacing
 from qshotopt.optimizers.santaqlaus.descent import DescentState, Exploring, shifted_shots
 from qshotopt.optimizers.santaqlaus.settings import phase_units
+from qshotopt.runs.bounds import clip
 from qshotopt.runs.protocol import Context, Request
 
 
@@ -41,6 +42,7 @@ class Guarding:
     listen_until: float = 0.7
     compare_at: float = 0.85
     compare_share: float = 0.08
+    compare_length: float = 0.8  # The least phase between the two points.
     lost: float = 2.0  # By how much the answer must be worse to be given up, if gradients have called for it.
     fewest_shots: int = 0  # For the value at the start. With fewer, nothing is watched.
     doubt: float = 1.0  # A factor on standard errors.
@@ -118,7 +120,8 @@ class Guarded:
         if guard is not None and guard["phase"] == "listening" and context.progress > constants.listen_until:
             return None  # The rest of the budget does more good in the final estimate.
         if guard is not None and self._must_compare(state, context):
-            points = np.array([state["x"], guard["start"]])
+            stretch = self._stretch(state["x"], guard["start"], context)
+            points = _ends(state["x"], guard["start"], stretch)
             shots = int(constants.compare_share * context.total_shots / len(points))
             return self.inner.with_value_shots(Request(points, MIN_DRAWS), shots, context)
         request = self.inner.request(state["descent"], context)
@@ -184,7 +187,9 @@ class Guarded:
         signal = gradient @ gradient - variance.sum()
         error = constants.doubt * np.sqrt(2 * variance @ variance)
         waited = guard["shots"] / (constants.patience * context.total_shots)
-        if signal <= error * np.interp(waited, (0, 1), (constants.early_threshold, constants.late_threshold)):
+        threshold = np.interp(waited, (0, 1), (constants.early_threshold, constants.late_threshold))
+        skew = 2 / 3 * (threshold**2 - 1) * variance.max()  # A sum of few squares has a long tail.
+        if signal <= threshold * error + skew:
             return guard
         worth = guard["shots"] * variance.sum() / (signal - 0.8 * error)
         return Weighing(phase="weighing", start=guard["start"], worth=float(worth), shots=0.0, is_compared=False)
@@ -200,6 +205,13 @@ class Guarded:
             return False
         is_ending = 0 < descent["taken"] >= descent["steps"] - 1
         return is_ending or context.progress >= self.constants.compare_at
+
+    def _stretch(self, answer: Floats, start: Floats, context: Context) -> float:
+        """A short move is magnified about its middle. On a parabola, the difference of the values grows alike."""
+        length = float(np.linalg.norm((answer - start) / phase_units(start, context)))
+        stretch = max(self.constants.compare_length / length, 1.0) if length else 1.0
+        ends = _ends(answer, start, stretch)
+        return stretch if np.array_equal(clip(ends, context.bounds), ends) else 1.0
 
     def _compared(
         self, guard: Guard, descent: DescentState, estimate: Estimate, context: Context
@@ -219,6 +231,10 @@ class Guarded:
 
 def listening(start: Floats) -> Listening:
     return Listening(phase="listening", start=start, gradient=0 * start, variance=0 * start, shots=0.0)
+
+
+def _ends(answer: Floats, start: Floats, stretch: float) -> Floats:
+    return np.array([answer, start]) + np.outer([1, -1], (stretch - 1) / 2 * (answer - start))
 
 
 def _answer(guard: Guard | None, mean: Floats) -> Floats:
