@@ -4,13 +4,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.circuit.library import real_amplitudes, z_feature_map
 
-from qshotopt import Classes, Scheme, Supervised
-from qshotopt.estimation.mitigation.channel import Channel
+from qshotopt import Classes, ReadoutCorrection, Scheme, Supervised
+from qshotopt.estimation.mitigation.channel import Channel, open_channel
 from qshotopt.execution.connect import connect
 from qshotopt.execution.service import Ticket
 from qshotopt.objectives.evaluation import Evaluator
 from qshotopt.objectives.meters.choice import meter_for
-from qshotopt.objectives.meters.data import _systematic_sample
+from qshotopt.objectives.meters.data import DataMeter, _systematic_sample
 from qshotopt.objectives.objective import definition_of
 
 RNG = np.random.default_rng(5)
@@ -77,3 +77,21 @@ def test_each_row_is_drawn_with_its_chance(chances):
     rng = np.random.default_rng(0)
     drawn = np.concatenate([_systematic_sample(np.array(chances), rng) for _ in range(1000)])
     np.testing.assert_allclose(np.bincount(drawn, minlength=len(chances)) / 1000, chances, atol=0.07)
+
+
+def test_jobs_that_share_a_calibration_do_not_average_its_error_away():
+    objective = Supervised(real_amplitudes(1, reps=0), "Z", np.zeros((1, 0)), [-1.0], inputs=[])
+    channel = open_channel(connect(None, "ibmq_bogota"), ReadoutCorrection())
+    meter = meter_for(Evaluator(objective, channel, Scheme()))
+    assert isinstance(meter, DataMeter)
+    rng = np.random.default_rng(0)
+    fresh = channel.state()
+    found = []
+    for _ in range(150):
+        channel.restore(fresh)
+        tally = meter.begin(np.array([0.1]))
+        for _ in range(5):
+            tally = meter.run(tally, meter.plan(tally, 20_000, rng), rng, Ticket())
+        found.append(meter.report(tally))
+    spread = np.std([each.value for each in found])
+    assert np.mean([each.stderr for each in found]) == pytest.approx(spread, rel=0.2)

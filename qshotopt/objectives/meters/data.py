@@ -91,7 +91,7 @@ class DataMeter(PlainMeter):
         shots = order.job.shots * channel.copies or 2**62  # A constant is known as well as any shots could make it.
         weight = shots / (tally["shots"] + shots)
         penalty = float(self.evaluator.definition.penalty(tally["x"]))
-        noise = math.hypot((1 - weight) * tally["noise"], weight * math.sqrt(found.variance + calibration))
+        noise = self._pooled_stderr(tally["noise"], weight, math.sqrt(found.variance + calibration), calibration)
         bias = (1 - weight) * tally["bias"] + weight * found.bias
         if channel.is_mitigated:
             raw = self._read(planned, self._planner.circuits.unmitigated(planned.plan.batches, samples))

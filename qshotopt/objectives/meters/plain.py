@@ -63,13 +63,11 @@ class PlainMeter:
         # An objective that is a constant takes no shots, and is known as well as all the shots could make it.
         shots = planned.job.shots * self.evaluator.channel.copies or 2**62
         weight = shots / (tally["shots"] + shots)
-        # A calibration only ever grows, so its latest error is also that job's covariance with the earlier ones.
-        shared = 2 * weight * (1 - weight) * estimate.calibration_variance
         raw = self.evaluator.unmitigated(planned, samples) if samples else estimate.raw
         return tally | {
             "shots": tally["shots"] + shots,
             "value": (1 - weight) * tally["value"] + weight * float(estimate.values[0]),
-            "stderr": math.hypot((1 - weight) * tally["stderr"], weight * estimate.stderr, math.sqrt(shared)),
+            "stderr": self._pooled_stderr(tally["stderr"], weight, estimate.stderr, estimate.calibration_variance),
             **(self._pooled_raw(tally, weight, *raw) if raw else {}),
             "counts": {str(outcome): count for outcome, count in counts.items()},
             "items": items,
@@ -80,6 +78,13 @@ class PlainMeter:
             return None
         found = [tally["value"], tally["stderr"]]
         return Reported(*found, *tally.get("raw", found))
+
+    @staticmethod
+    def _pooled_stderr(held: float, weight: float, stderr: float, calibration_variance: float) -> float:
+        """The standard error after a job of this weight, whose own `stderr` includes the calibration's variance."""
+        # A calibration only ever grows, so its latest error is also that job's covariance with the earlier ones.
+        shared = 2 * weight * (1 - weight) * calibration_variance
+        return math.hypot((1 - weight) * held, weight * stderr, math.sqrt(shared))
 
     @staticmethod
     def _pooled_raw(tally: Tally, weight: float, value: float, stderr: float) -> Tally:
