@@ -41,6 +41,7 @@ class Excitations:
         zero = np.zeros((1, template.num_parameters))
         self._parameter: Ints = template.entry_parameter[entries]
         self._rates = np.abs(template.jacobian(zero)[0, entries]) * [gate.frequency for gate in gates]
+        self._is_block = [len(gate.slots) > 1 for gate in gates]
         self._strings = [len(gate.slots) for gate in gates]
         self._gate_flips = [generators.strings[slot].x for slot in leads]
         self._sizes = sizes
@@ -90,7 +91,7 @@ class Excitations:
     @property
     def has_blocks(self) -> bool:
         """Whether some gate is a sum of Pauli strings, as a fermionic excitation is."""
-        return max(self._strings) > 1
+        return any(self._is_block)
 
     def fixed_by_symmetry(self, is_free: Bools) -> Bools:
         """The parameters whose derivative is exactly 0 as long as only the `is_free` ones break a symmetry.
