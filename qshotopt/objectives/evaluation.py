@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -174,7 +174,8 @@ class Evaluator:
 
     def _estimate(self, evaluation: Evaluation, readings: Readings) -> Estimate:
         (points, items, plan, _, shape), nothing = evaluation, np.empty(0)
-        gradient, variance, shots, more = nothing, nothing, nothing, {}
+        gradient, variance, shots = nothing, nothing, nothing
+        more: dict[str, Any] = {}
         unshifted_shots = plan.unshifted.cells.shots.sum() / len(points)
         if self._loss is None:
             values, variances = readings.weighted_sums()

@@ -110,7 +110,9 @@ class Probe:
         owner = np.concatenate([np.empty(0, np.int64), *owners])
         factor = survey.circuits.setting_weight[cells.column] * self.weights[owner, cells.row]
         means = factor * np.concatenate([[], *(each.mean for each in spreads)])
-        variances = factor**2 * np.concatenate([[], *(each.covariance.diagonal() / each.count for each in spreads)])
+        variances = factor**2 * np.concatenate(
+            [[], *(each.covariance.diagonal() / each.num_samples for each in spreads)]
+        )
         pairs = total(cells, means, variances, owner * len(self.points) + cells.row, self.weights.size)
         values, variances = (each.reshape(self.weights.shape).sum(axis=1) for each in pairs)
         constants = np.bincount(self.sums.owner, strings.coefficients * ~strings.is_term, count)

@@ -28,7 +28,7 @@ class Grouping:
         self._axes = axes[self._order]
         self._combine = xor if kind == "commuting" else or_
         self._all = (1 << len(sizes)) - 1
-        self._off_diagonal = as_bits(np.isin(self._axes, (X, Y)).any(axis=1))
+        self._off_diagonal = as_bits(np.any(np.isin(self._axes, (X, Y)), axis=1))
         self._clashes = [
             {axis: as_bits((column != 0) & (column != axis)) for axis in (X, Y, Z)} for column in self._axes.T
         ]

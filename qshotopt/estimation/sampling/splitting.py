@@ -115,8 +115,8 @@ class Splitter:
         unmoved = np.zeros(len(spreads))
         for basis, spread in enumerate(spreads):
             if spread is not None:
-                totals[self._places[basis]] += spread.count * spread.mean[1:]
-                counts[self._places[basis]] += spread.count
+                totals[self._places[basis]] += spread.num_samples * spread.mean[1:]
+                counts[self._places[basis]] += spread.num_samples
                 unmoved[basis] = (1 - _ridge(spread)) * (spread.mean[0] - before[self.movable[basis]] @ spread.mean[1:])
         means = totals / counts
         return unmoved + [after[own] @ means[places] for own, places in zip(self.movable, self._places, strict=True)]
@@ -124,7 +124,7 @@ class Splitter:
 
 def _ridge(spread: Spread) -> float:
     """The weight of the random outcomes beside the measured ones."""
-    return max(RANDOM_SHOTS / (RANDOM_SHOTS + spread.count - 1), _LEAST_RIDGE)
+    return max(RANDOM_SHOTS / (RANDOM_SHOTS + spread.num_samples - 1), _LEAST_RIDGE)
 
 
 def _quadratic(spread: Spread | None, amounts: Floats, square: float) -> _Quadratic:

@@ -38,7 +38,7 @@ class PlannedSurvey(NamedTuple):
 class Spread(NamedTuple):
     """The number of a cell's samples, their mean, and an unbiased estimate of the covariance of one (0 from one)."""
 
-    count: float
+    num_samples: float
     mean: Floats
     covariance: Floats
 
@@ -157,7 +157,7 @@ class Outcomes:
         spreads = self.spreads(reading)
         weight = self._survey.circuits.setting_weight[self.cells.column]
         means = np.array([each.mean for each in spreads]).reshape(-1, count) * weight[:, None]
-        covariances = np.array([each.covariance / each.count for each in spreads]).reshape(-1, count, count)
+        covariances = np.array([each.covariance / each.num_samples for each in spreads]).reshape(-1, count, count)
         return total_covariance(self.cells, means, covariances * weight[:, None, None] ** 2, len(by_point))
 
     def spreads(self, reading: Callable[[int, int], tuple[Ints, Floats]]) -> list[Spread]:

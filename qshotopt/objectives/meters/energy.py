@@ -150,7 +150,7 @@ class EnergyMeter:
         unbiased, but mostly too low if it hangs on a rare outcome. So the basis where one would count most is
         taken to have had a few random outcomes too, as in the interval of Agresti and Coull.
         """
-        counts, means, variances = np.array([(s.count, s.mean[0], s.covariance[0, 0]) for s in spreads]).T
+        counts, means, variances = np.array([(s.num_samples, s.mean[0], s.covariance[0, 0]) for s in spreads]).T
         (value,), (variance,) = total(cells, means - split.means[cells.column], variances / counts, cells.row, 1)
         squares = np.bincount(self._bases.entry_basis, split.amounts**2)[cells.column]
         doubts = np.maximum(squares - variances, 0) * RANDOM_SHOTS / (counts + RANDOM_SHOTS)

@@ -36,8 +36,8 @@ def from_version_2(entry: dict[str, Any]) -> dict[str, Any]:
     run["totals"] = {}
     if run["final"] is not None:
         is_measured = "Nothing was left for a final estimate" not in message
-        reported = [run["fun"], run["fun_stderr"], run["fun"], run["fun_stderr"], []] if is_measured else None
-        run["final"] = {"tally": run["final"], "reported": reported, "is_done": True}
+        found: list[Any] = [run["fun"], run["fun_stderr"], run["fun"], run["fun_stderr"], []]
+        run["final"] = {"tally": run["final"], "reported": found if is_measured else None, "is_done": True}
     return {"identity": identity, "run": run}
 
 
