@@ -76,7 +76,7 @@ def measured_qubits(job):
 def test_through_the_runtime_client(device, primitive, mitigation, copies):
     with fake_service(device) as ibm:
         options = {"primitive": primitive(mode=ibm.backend), "mitigation": mitigation, "tiles": "auto", "seed": 1}
-        optimizer = SantaQlaus(qpu_seconds=25, **options)
+        optimizer = SantaQlaus(qpu_seconds=25, final_share=0.1, **options)  # The default leaves the search 4 steps.
         expected = forecast(optimizer, ENERGY, X)
         assert not ibm.jobs
         result = optimizer.minimize(ENERGY, X)
