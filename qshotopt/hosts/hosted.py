@@ -16,13 +16,16 @@ from qshotopt.execution.executors import Executor
 from qshotopt.execution.ledger import Bill
 from qshotopt.execution.seeding import layers_of
 from qshotopt.objectives.evaluation import Evaluator
-from qshotopt.objectives.objective import Objective
+from qshotopt.objectives.objective import Objective, definition_of
 
 _LEARNING_DEFAULTS = ("QMLSampler", "QMLEstimator")
 
 
 Note = dict[str, Any]
 """What a host keeps in a checkpoint: numbers, strings, arrays, and lists and dicts of them."""
+
+RELEASE_2 = "release 0.2"
+"""A key in the note of a run that release 0.2 or an earlier one began. It gives the objective's fingerprint."""
 
 
 class Opening(NamedTuple):
@@ -85,6 +88,10 @@ class Hosted:
     def is_literal(self) -> bool:
         """Whether the objective is the very function to be minimized, so that its structure can be relied on."""
         return type(self).evaluator is Hosted.evaluator
+
+    def fingerprint(self) -> str:
+        """By which a checkpoint knows the problem."""
+        return definition_of(self.objective).fingerprint()
 
     def evaluator(self, channel: Channel, scheme: Scheme) -> Evaluator:
         """What plans and runs the jobs that measure the objective."""
