@@ -62,7 +62,7 @@ def open_run(
 
     if optimizer.checkpoint is None:
         return Loop(begun(executor, None), optimizer, host)
-    identity = {"objective": definition.fingerprint(), "bounds": limits}
+    identity = {"objective": host.fingerprint(), "bounds": limits}
     identity |= {"backend": device_name(executor), "runs_on": runs_on(executor)}
     identity |= {name: value for name, value in settings_of(optimizer).items() if name not in Limits._fields}
     checkpoint = Checkpoint(optimizer.checkpoint, identity, may_add=may_add, note=host.note)

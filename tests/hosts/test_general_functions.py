@@ -314,6 +314,46 @@ def test_a_checkpoint_resumes_without_measuring_the_start_again(name, tmp_path):
     assert (resumed.shots, resumed.jobs) == (sum(sampler.shots), len(sampler.shots))
 
 
+RANDOM = np.random.default_rng(0)
+RESUMED = {
+    "affine": lambda x, p: 1e5 + p.mean(ANSATZ, ["ZZ", "XI"], x) @ np.sqrt([2, 3]),
+    "chain rule": squared_error,
+    "differences": curved_angles,
+    "a penalty sets in": lambda x, p: p.mean(ANSATZ, H, x) + 0.1 * max(0, np.abs(x - X0).max() - 0.03),
+    "the observable changes": lambda x, p: p.mean(ANSATZ, H if np.abs(x - X0).max() < 0.03 else 1.1 * H, x),
+    "mini-batches": lambda x, p: 100 * (p.mean(ENCODED, "ZZ", [*RANDOM.normal(size=2), *x]) - 0.3) ** 2,
+}
+
+
+@pytest.mark.parametrize("name", RESUMED)
+def test_every_route_resumes_and_is_read_back_and_another_function_is_refused(name, tmp_path):
+    cost, sampler = RESUMED[name], CountingSampler()
+
+    def solve(cost, **options):
+        optimizer = SantaQlaus(3000, seed=1, max_iterations=4, primitive=sampler, checkpoint=tmp_path / "a", **options)
+        return optimizer.minimize(cost, X0, args=(Primitives(),))
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(cost, hook=Interrupt(3))
+    resumed, read = solve(cost), solve(cost)
+    assert (read.fun, read.cautions, read.nit) == (resumed.fun, resumed.cautions, 4)
+    other = (lambda x, p: p.mean(ANSATZ, H, x) + RANDOM.normal()) if name == "mini-batches" else lambda *a: -cost(*a)
+    with pytest.raises(ValueError, match="another run: it differs in objective"):
+        solve(other)
+    assert read.shots == sum(sampler.shots) <= 3000
+
+
+def test_each_of_several_runs_in_a_checkpoint_finds_its_own_start(tmp_path):
+    def solve(**options):
+        optimizer = SantaQlaus(2000, seed=1, max_iterations=2, **options)
+        costs = [lambda x, k=k: np.tanh(Primitives().mean(ANSATZ, H, x) - k) for k in range(3)]
+        return [optimizer.minimize(cost, X0 + k).fun for k, cost in enumerate(costs)]
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(checkpoint=tmp_path / "a", hook=Interrupt(5))
+    assert solve(checkpoint=tmp_path / "a") == solve()
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [

@@ -32,6 +32,13 @@ class Observable:
     def operator(self) -> SparsePauliOp:
         return SparsePauliOp.from_sparse_observable(self.sparse)
 
+    @property
+    def range(self) -> tuple[float, float]:
+        """The centre and the radius of an interval that holds every expectation value."""
+        operator = self.operator
+        is_identity = ~(operator.paulis.x | operator.paulis.z).any(axis=1)
+        return float(operator.coeffs.real[is_identity].sum()), float(np.abs(operator.coeffs[~is_identity]).sum())
+
 
 class Counts(NamedTuple):
     """What a Sampler or a backend is to read. The function may divide by `shots`, so it always gets just so many."""

@@ -40,7 +40,9 @@ class Bindings(NamedTuple):
         return [ask._replace(values=values[id(own)]) for ask, own in zip(self.asks, self.each, strict=True)]
 
 
-def linear_angles(points: Floats, angles: Floats) -> tuple[Floats, Bools]:
+def linear_angles(
+    points: Floats, angles: Floats, digits: int = _DIGITS, tolerance: float = _TOLERANCE
+) -> tuple[Floats, Bools]:
     """The slopes of each angle by the parameters, and whether they give that angle at all of the points."""
     moves = points[1:] - points[0]
     turns = angles[1:] - angles[0]
@@ -48,7 +50,7 @@ def linear_angles(points: Floats, angles: Floats) -> tuple[Floats, Bools]:
         slopes = np.linalg.lstsq(moves, turns)[0].T
     else:
         slopes = _one_parameter_each(moves, turns)
-    return slopes.round(_DIGITS), (np.abs(moves @ slopes.T - turns) <= _TOLERANCE).all(axis=0)
+    return slopes.round(digits), (np.abs(moves @ slopes.T - turns) <= tolerance).all(axis=0)
 
 
 def find_binding(form: Form, points: Floats, angles: Floats) -> Binding | None:

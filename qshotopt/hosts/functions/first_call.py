@@ -44,15 +44,18 @@ class FirstCall:
         self._function = function
         self._opening = opening
         self._executors: dict[int, Executor] = {}
-        self._saved = {key: result for note in opening.notes if note for key, result in note["results"].items()}
+        self._notes = [note for note in opening.notes if note and "results" in note]
+        self._saved = {key: result for note in self._notes for key, result in note["results"].items()}
         self._rng = np.random.default_rng(0)
         self._shot_rng = opening.generator()
         self.measured: list[Measured] = []
         self.note: dict[str, Any] = {"results": {}}
 
     def make(self, x0: Floats) -> None:
-        resumed = self._opening.resumed_note
-        self.note["x0"] = resumed["x0"] if resumed and len(resumed["x0"]) == len(x0) else x0
+        """A resumed run ignores its `x0`, unless that tells which of the checkpoint's runs it is."""
+        resumed = (self._opening.resumed_note or {}).get("x0", ())
+        is_saved = any(np.array_equal(note["x0"], x0) for note in self._notes)
+        self.note["x0"] = resumed if len(resumed) == len(x0) and not is_saved else x0
         self.call = self._function(self.note["x0"], self._answer)
 
     @property
@@ -98,7 +101,7 @@ class FirstCall:
         return self._executors[key]
 
     def _answer(self, asks: list[Ask]) -> list[Told]:
-        keys = [_digest(ask) for ask in asks]
+        keys = [digest(ask) for ask in asks]
         if all(key in self._saved for key in keys):
             measured = [_decoded(self._saved[key]) for key in keys]
         elif self._opening.must_resume:
@@ -174,7 +177,7 @@ def _device(executor: Executor) -> tuple[Any, ...]:
     return executor.service.is_remote, executor.backend and executor.backend.name, noise
 
 
-def _digest(ask: Ask) -> str:
+def digest(ask: Ask) -> str:
     """The same for the same ask in any process."""
     gates = [(step.operation.name, step.qubits) for step in ask.form.template.steps]
     angles = ask.form.template.angles(ask.values[None]).astype(np.float32).tobytes()
@@ -193,8 +196,5 @@ def _unmeasured(ask: Ask) -> Measured:
     """For a checkpoint that has no result to give, as one of release 0.2. Its budget may be spent already."""
     if isinstance(ask.readout, Counts):
         return Histogram(np.zeros((1, ask.form.circuit.num_clbits), dtype=np.uint8), np.ones(1))
-    operator = ask.readout.operator
-    is_identity = ~(operator.paulis.x | operator.paulis.z).any(axis=1)
-    centre = float(operator.coeffs.real[is_identity].sum())
-    radius = float(np.abs(operator.coeffs[~is_identity]).sum())
+    centre, radius = ask.readout.range
     return Mean(centre, radius / 2, 0, centre, radius)

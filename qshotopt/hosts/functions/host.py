@@ -20,9 +20,10 @@ from qshotopt.hosts.functions.chain_rule import ChainRule
 from qshotopt.hosts.functions.differences import Differences, worthwhile_steps
 from qshotopt.hosts.functions.first_call import FirstCall
 from qshotopt.hosts.functions.probing import Probes
+from qshotopt.hosts.functions.release_2 import fingerprint_in_release_2
 from qshotopt.hosts.functions.resampling import NotFinite
 from qshotopt.hosts.functions.route import GeneralRoute, Measuring, Route
-from qshotopt.hosts.hosted import Hosted, Opening
+from qshotopt.hosts.hosted import RELEASE_2, Hosted, Opening
 from qshotopt.objectives.evaluation import Estimate, Evaluator
 from qshotopt.objectives.objective import definition_of
 
@@ -48,7 +49,8 @@ class HostedFunction(Hosted):
         self._limits = np.outer([-np.inf, np.inf], np.ones(len(x0))) if limits is None else limits
         self._x0 = np.clip(x0, *self._limits)
         self._first: FirstCall | None = None
-        self._late_changes: tuple[str, ...] = ()
+        self._followed = 0
+        self.departure = Departure("is not a weighted sum of expectations on fixed circuits")
 
     @property
     def spent(self) -> Bill:
@@ -59,6 +61,9 @@ class HostedFunction(Hosted):
         return self.route.is_literal
 
     def connect(self, opening: Opening) -> Executor:
+        self._migrated = self._fingerprint_if_migrated(opening)
+        if self._migrated is not None:
+            opening = opening._replace(must_resume=True)
         self._opening = opening
         self._first = first = FirstCall(self.function, opening)
         with self.function.in_bulk():
@@ -77,14 +82,40 @@ class HostedFunction(Hosted):
             steps = worthwhile_steps(opening.total_shots(self._executor), len(self._x0))
             self.planned_iterations = min(self.planned_iterations or steps, steps)
         self.objective = self.route.objective
-        self.note = first.note
+        self.note = (first.note if self._migrated is None else {RELEASE_2: self._migrated}) | {
+            "fingerprint": self._fingerprint,
+            "spread": self._spread,
+            "departures": self._departures,  # The two lists grow with the run, and are saved with it.
+            "cautions": self._late_changes,
+        }
         self.probes = self.function.calls
         return self._executor
+
+    def fingerprint(self) -> str:
+        return self._fingerprint
+
+    def _fingerprint_if_migrated(self, opening: Opening) -> str | None:
+        """That of the function's run, if the checkpoint holds one that release 0.2 began."""
+        saved = [note[RELEASE_2] for note in opening.notes if note and RELEASE_2 in note]
+        if not saved:
+            return None
+        own = fingerprint_in_release_2(self.function, self._x0, self._limits)
+        return own if own in saved else None
+
+    def _identify(self, fingerprint: str) -> None:
+        """Take up what the checkpoint knows of the function. Its scale may have come from a random mini-batch."""
+        self._fingerprint = self._migrated or fingerprint
+        own = (note for note in self._opening.notes if note and note.get("fingerprint") == self._fingerprint)
+        saved = next(own, {})
+        self._spread = saved.get("spread", self._probes.spread)
+        self._departures: list[tuple[str, bool]] = list(saved.get("departures", ()))
+        self._late_changes: list[str] = list(saved.get("cautions", ()))
 
     def _affine(self, first: FirstCall) -> Affine | None:
         formula = self._bindings and self._probes.formula()
         if not (self._bindings and formula and (objective := affine_objective(formula, self._bindings))):
             return None
+        self._identify(definition_of(objective).fingerprint())
         means = [result for result in first.measured if isinstance(result, Mean)]
         return Affine(self.function, formula, self._bindings, objective, means)
 
@@ -92,11 +123,10 @@ class HostedFunction(Hosted):
         if self._probes.ignores_results():
             raise self.function.refusal("returns a value that does not depend on its estimator's results")
         is_repeatable = self._probes.is_repeatable()
+        self._identify(self._probes.fingerprint(is_repeatable=is_repeatable))
         if is_repeatable and self._bindings:
             seems_linear = self._probes.seems_linear()
-            return ChainRule(
-                self.function, self._bindings, self._limits, self._probes.spread, seems_linear=seems_linear
-            )
+            return ChainRule(self.function, self._bindings, self._limits, self._spread, seems_linear=seems_linear)
         differences = self._differences(is_repeatable)
         differences.check_waits(first.call.waits)
         return differences
@@ -108,14 +138,16 @@ class HostedFunction(Hosted):
             probes.asks,
             probes.frequencies(),
             self._limits,
-            probes.spread,
+            self._spread,
             is_repeatable=is_repeatable,
             allows_rounds=self._opening.qpu_seconds == math.inf and not self._executor.service.is_remote,
         )
 
     def evaluator(self, channel: Channel, scheme: Scheme) -> Evaluator:
-        self._is_calibrated = layer_of(channel, Referenced) is not None
-        return _Following(self, channel, scheme)
+        self._is_calibrated = layer_of(channel, Referenced) is not None and not self._departures
+        following = _Following(self, channel, scheme)
+        self._follow_departures()  # A resumed run goes on by the route that it had come to.
+        return following
 
     def report(self, x: Floats, value: float, stderr: float, callback: Callable[..., Any] | None) -> None:
         try:
@@ -132,29 +164,36 @@ class HostedFunction(Hosted):
                 self.route.finish(x, value, stderr)
         except Departure as departure:
             raise self.stopped(f"{departure}, when it was given the final estimate") from None
-        self.cautions = self._late_changes + self.route.cautions
+        self.cautions = (*self._late_changes, *self.route.cautions)
 
     def go_on_after(self, departure: Departure) -> None:
-        """Take the most efficient route that the call does not contradict."""
-        self.departure = departure
+        """Change the route, and note what that means for the result."""
         if isinstance(self.route, Differences):
+            self.departure = departure
             return
-        if isinstance(self.route, Affine) and not isinstance(departure, OtherCircuits):
-            self.route = ChainRule(
-                self.function, self.route.bindings, self._limits, self._probes.spread, seems_linear=False
-            )
-        else:
-            self.route = self._differences(is_repeatable=True)
+        self._departures.append((str(departure), isinstance(departure, OtherCircuits)))
+        self._follow_departures()
         if self._is_calibrated:
             self._is_calibrated = False
-            self._late_changes += (f"The cost function {departure}, so its value is not corrected by references.",)
+            self._late_changes.append(f"The cost function {departure}, so its value is not corrected by references.")
         spent = self._executor.ledger.spent
         share = max(spent.shots / self._opening.shot_budget, spent.qpu_seconds / self._opening.qpu_seconds)
         if share > _LATE:
-            self._late_changes += (
+            self._late_changes.append(
                 f"After {share:.0%} of the budget the cost function {departure}. Only the rest of the run took account "
-                "of that, so it may have ended short of the minimum.",
+                "of that, so it may have ended short of the minimum."
             )
+
+    def _follow_departures(self) -> None:
+        """Take the most efficient route that no call has contradicted."""
+        for reason, is_of_circuits in self._departures[self._followed :]:
+            self.departure = Departure(reason)
+            if isinstance(self.route, Affine) and not is_of_circuits:
+                bindings = self.route.bindings
+                self.route = ChainRule(self.function, bindings, self._limits, self._spread, seems_linear=False)
+            else:
+                self.route = self._differences(is_repeatable=True)
+        self._followed = len(self._departures)
 
     def stopped(self, reason: str) -> TypeError:
         return self.function.refusal(

@@ -4,6 +4,7 @@ Each such call, and the first one, is a *probe*. Every fit has more probes than 
 continuum, so a wrong fit does not pass by coincidence. But a fit holds near the start only: each later call checks it.
 """
 
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from qshotopt._types import Floats
 from qshotopt.hosts.functions.asks import Ask, Histogram, Mean, Told
 from qshotopt.hosts.functions.bindings import SPARE_POINTS, Binding, Bindings, find_binding, linear_angles
 from qshotopt.hosts.functions.calls import CostFunction, Matching, OtherCircuits, is_same_value
-from qshotopt.hosts.functions.first_call import FirstCall
+from qshotopt.hosts.functions.first_call import FirstCall, digest
 
 FIRST_PROBES = 4
 _SPAN = 0.02  # To either side of the start.
@@ -123,6 +124,19 @@ class Probes:
                 tolerance = 1e-6 * np.abs(weights) @ radii + 1e-10 * np.abs(self._values).max()
                 return Formula(offset, weights, regularization, variance, tolerance) if weights.any() else None
         return None
+
+    def fingerprint(self, *, is_repeatable: bool) -> str:
+        """Of the first probes' asks and values. If those are left to chance, of the circuits and readouts that stay."""
+        probes = self._probes[:FIRST_PROBES]
+        known: list[Any] = [len(probes[0].x)]
+        if is_repeatable:
+            values = self._values[:FIRST_PROBES]
+            is_rounding = np.abs(values) < _TOLERANCE * np.abs(values).max()
+            known += [sorted(map(digest, self.asks)), np.where(is_rounding, 0, values).astype(np.float32).tobytes()]
+        else:
+            steady = [ask for k, ask in enumerate(self.asks) if self._is_steady(probes, k)]
+            known += sorted({digest(ask._replace(values=np.ones_like(ask.values))) for ask in steady})
+        return hashlib.sha256(repr(known).encode()).hexdigest()
 
     def is_repeatable(self) -> bool:
         """Whether the same point gives the same asks, and their results the same value. A mini-batch does not."""

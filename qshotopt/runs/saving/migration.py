@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 from qshotopt.execution.service import Submission
+from qshotopt.hosts.hosted import RELEASE_2
 from qshotopt.runs.budget import Limits
 from qshotopt.runs.results import StopReason
 from qshotopt.runs.saving.history import decoded
@@ -26,7 +27,10 @@ def from_version_1(entry: dict[str, Any], identity: dict[str, Any]) -> dict[str,
 
 
 def from_version_2(entry: dict[str, Any]) -> dict[str, Any]:
-    """An entry of version 3. The caps move from the identity into the run, whose search had them all in one round."""
+    """An entry of version 3. The caps move from the identity into the run, whose search had them all in one round.
+
+    Its note tells a host by which fingerprint the objective was known, since that of a cost function has changed.
+    """
     identity = dict(entry["identity"])
     run = dict(entry["run"])
     message = run.pop("message")
@@ -38,7 +42,7 @@ def from_version_2(entry: dict[str, Any]) -> dict[str, Any]:
         is_measured = "Nothing was left for a final estimate" not in message
         found: list[Any] = [run["fun"], run["fun_stderr"], run["fun"], run["fun_stderr"], []]
         run["final"] = {"tally": run["final"], "reported": found if is_measured else None, "is_done": True}
-    return {"identity": identity, "run": run}
+    return {"identity": identity, "run": run, "note": {RELEASE_2: identity["objective"]}}
 
 
 def _what_it_ran_on(run: dict[str, Any], claimed: str) -> str:
