@@ -71,8 +71,7 @@ nav:
       - Learning from data: learning.md
       - Noise and hardware: hardware.md
       - Error mitigation: mitigation.md
-      - Choosing an optimizer: choosing.md
-      - Comparing optimizers: comparing.md
+      - Choosing and comparing optimizers: choosing.md
       - Your own optimizer: extending.md
       - Contributing: contributing.md
   - Reference:

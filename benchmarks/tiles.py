@@ -21,7 +21,7 @@ COMPARISONS = [(LONG, LONG, "at most 0.65"), (FIFTH, LONG, "at most 1"), (SHORT,
 
 def run(problem, backend, seconds, tiles, seed):
     """The error, the reported error, the jobs and the shots."""
-    optimizer = SantaQlaus(qpu_seconds=seconds, backend=backend, tiles=tiles, seed=seed)
+    optimizer = SantaQlaus(qpu_seconds=seconds, backend=backend, tiles=tiles, final_share=0.02, seed=seed)
     result = optimizer.minimize(problem.objective, problem.start(seed))
     return problem.error(result.x), (result.fun - problem.optimum) / problem.unit, result.jobs, result.shots
 
