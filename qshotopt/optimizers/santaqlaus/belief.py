@@ -54,16 +54,8 @@ def after_move(belief: Belief, move: Floats, curvatures: Floats, *, is_first: bo
 
 
 def answer(belief: Belief, start: Floats, curvatures: Floats) -> Floats:
-    """The start, moved by as much of the way to the mean as the data resolve.
-
-    The reference state takes the start's place if it is the better guess, as when orbitals have changed their signs.
-    """
-    mean = belief["mean"]
-    variance = belief["variance"] + belief["bias"] ** 2
-    move = resolved(mean - start, variance, curvatures)
-    if move.any() and curvatures @ mean**2 < curvatures @ (mean - start) ** 2:
-        return resolved(mean, variance, curvatures)
-    return start + move
+    """The start, moved by as much of the way to the mean as the data resolve."""
+    return start + resolved(belief["mean"] - start, belief["variance"] + belief["bias"] ** 2, curvatures)
 
 
 def gain_left(belief: Belief, travel: Floats, curvatures: Floats) -> float:
