@@ -15,6 +15,9 @@ from qshotopt.runs.sizing import Purpose
 from qshotopt.runs.snapshots import Snapshot
 from qshotopt.runs.transactions import Transactions
 
+_MOST_FOR_SHOTS = 0.5  # The share of a small budget that the search gets even if the balance asks for less.
+_MOST_FOR_JOBS = 0.8
+
 
 def first_horizon(apparatus: Apparatus, x0: np.ndarray) -> float:
     """The share of the caps that the search is given at first."""
@@ -25,7 +28,10 @@ def first_horizon(apparatus: Apparatus, x0: np.ndarray) -> float:
         return least
     if options.final_share is not None or context.planned_iterations is not None:
         return 1.0
-    return max(apparatus.method._search_share(x0, context, total, apparatus.relative_variance), min(least, 0.5))
+    # A search of a few dear jobs is short of steps rather than of shots, which the balance does not know.
+    for_jobs = rounds.first_round_shots(0, context.job_overhead) / total if context.job_overhead else 0.0
+    wanted = apparatus.method._search_share(x0, context, total, apparatus.relative_variance)
+    return max(wanted, min(least, _MOST_FOR_SHOTS), min(for_jobs, _MOST_FOR_JOBS))
 
 
 def needs_check(apparatus: Apparatus, now: Snapshot) -> bool:

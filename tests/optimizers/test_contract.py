@@ -57,7 +57,7 @@ def make(request, method):
 def assert_spent_well(optimizer, result):
     """Every job is of an iteration, but for the final estimate's."""
     jobs = np.diff([0, *(record.jobs for record in result.history), result.jobs])
-    assert result.nit > 0 and jobs[-1] == 1
+    assert result.nit > 0 and 1 <= jobs[-1] <= 3
     assert set(jobs[:-1]) <= ({2, 3, 4, 5, 6, 7} if isinstance(optimizer, SGLBO) else {1})
     assert np.isfinite([*result.x, result.fun, result.fun_stderr]).all()
 
