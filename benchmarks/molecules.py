@@ -50,8 +50,10 @@ def reduced(path: Path) -> Task:
     task = from_file(path)
     system = system_of(read_hamiltonian(path), path.name)
     is_fixed = definition_of(task.objective).model.excitations.fixed_by_symmetry(task.start(0) != 0)
-    fixed = {parameter: 0 for parameter, flag in zip(task.objective.parameters, is_fixed, strict=True) if flag}
-    return replace(task, objective=Energy(system.ansatz(None).circuit.assign_parameters(fixed), system.operator))
+    circuit = system.ansatz(None).circuit
+    fixed = {parameter: 0 for parameter, flag in zip(circuit.parameters, is_fixed, strict=True) if flag}
+    energy = Energy(circuit.assign_parameters(fixed), system.operator)
+    return replace(task, objective=energy, centre=0.0, spread=0.0)
 
 
 def _ours(budget: int, seed: int) -> SantaQlaus:

@@ -17,7 +17,6 @@ _GROWTH = 3.0  # The most by which a round multiplies the horizon, while the err
 _LEAST_GROWTH = 1.25  # A smaller extension is not worth disturbing the answer for.
 _FIRST_SHOTS_PER_PARAMETER = 300
 _FIRST_JOBS = 20  # Where jobs have a price, the first round gets at least that of so many.
-_TARGET_SHARE = 0.8  # Of `target_stderr`: a smaller gain is not searched for.
 _MOST_SEARCH = 0.98  # Of the budget.
 _EXCESS = 2.5  # On the tuning problems, errors were about _EXCESS + n / _EXCESS_PARAMETERS times the least.
 _EXCESS_PARAMETERS = 8
@@ -65,16 +64,12 @@ def error_after(expected: float, factor: float, gain: float, gain_variance: floa
     return max(expected / fall, (abs(gain) - _RESOLVED * math.sqrt(gain_variance)) / (fall - 1))
 
 
-def is_reached(error: float, target: float) -> bool:
-    return error <= _TARGET_SHARE * target
-
-
 def growth(error: float, search_shots: float, total_shots: float, final_variance: float, target: float | None) -> float:
     """The factor by which the search's shots should grow next."""
     factor = min(balanced_shots(error, search_shots, total_shots, final_variance) / max(search_shots, 1), _GROWTH)
     if target is None:
         return factor
-    return 1.0 if is_reached(error, target) else min(factor, max(error / (_TARGET_SHARE * target), _GROWTH / 2))
+    return 1.0 if error <= target else min(factor, max(error / target, _GROWTH / 2))
 
 
 def is_worth_it(factor: float) -> bool:
@@ -83,4 +78,4 @@ def is_worth_it(factor: float) -> bool:
 
 def shots_for_target(error: float, search_shots: float, target: float) -> float:
     """Those of a search that leaves nothing of the target's size to gain."""
-    return search_shots * max(error / (_TARGET_SHARE * target), 1)
+    return search_shots * max(error / target, 1)
