@@ -33,7 +33,7 @@ def fingerprint_in_release_2(function: CostFunction, x0: Floats, limits: Floats)
         places = np.flatnonzero(formula.weights).tolist()
         bindings = Bindings([probes.calls[0].asked[k] for k in places], [probes.binding(k) for k in places])
         objective = affine_objective(formula._replace(weights=formula.weights[places]), bindings)
-        return objective and definition_of(objective).fingerprint()
+        return None if objective is None else definition_of(objective).fingerprint()
     return None
 
 
