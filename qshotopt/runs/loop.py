@@ -156,7 +156,7 @@ class Loop:
         cautions = [*remarks, *value.cautions, *findings.cautions, messages.about_the_delivery(now, bill)]
         if reason is StopReason.BUDGET:
             cautions.append(messages.about_the_start(now, bill))
-        cautions.append(messages.about_the_target(now, bill))
+        cautions.append(messages.about_the_target(now, bill, apparatus.executor.ledger))
         stages = findings.stages if bill.shots > now.round.set_aside[0] or now.nit else ()
         best = apparatus.best
         gates = messages.about_the_bases(apparatus.evaluator.planner.circuits.added_gates)

@@ -72,7 +72,7 @@ def is_on_target(now: Snapshot) -> bool:
     return now.reported.stderr <= target and now.round.gain_left <= target
 
 
-def about_the_target(now: Snapshot, bill: Bill) -> str:
+def about_the_target(now: Snapshot, bill: Bill, ledger: Ledger) -> str:
     """What it would take to reach a target that was missed."""
     target = now.round.limits.target_stderr
     if target is None or now.final is None or now.reported is None:
@@ -88,7 +88,7 @@ def about_the_target(now: Snapshot, bill: Bill) -> str:
         state += f". More shots cannot help: the correction itself is in doubt by {now.reported.least_stderr:.2g}"
     if not math.isfinite(needed):
         return f"target_stderr={target:g} was not reached: fun_stderr is {stderr:.2g}{state}."
-    seconds = _rounded_up(bill.qpu_seconds * needed / max(bill.shots, 1))
+    seconds = _rounded_up(bill.qpu_seconds + ledger.quote(int(needed) - bill.shots, 0).qpu_seconds)
     return (
         f"target_stderr={target:g} was not reached: fun_stderr is {stderr:.2g}{state}. It would take about "
         f"{_rounded_up(needed):,} shots in all, or {seconds:,} QPU seconds."
