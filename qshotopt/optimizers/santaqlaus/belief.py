@@ -58,6 +58,12 @@ def answer(belief: Belief, start: Floats, curvatures: Floats) -> Floats:
     return start + resolved(belief["mean"] - start, belief["variance"] + belief["bias"] ** 2, curvatures)
 
 
+def prefers_reference(belief: Belief, start: Floats, x: Floats, curvatures: Floats) -> bool:
+    """Whether the answer `x` has left a start that is a worse guide than zeros, as when orbitals have changed signs."""
+    mean = belief["mean"]
+    return not np.array_equal(x, start) and bool(curvatures @ mean**2 < curvatures @ (mean - start) ** 2)
+
+
 def gain_left(belief: Belief, travel: Floats, curvatures: Floats) -> float:
     """The energy of the belief's error. An answer that has lately made a longer `travel` than that has not arrived."""
     return float(max(curvatures @ (belief["uncertainty"] + belief["bias"] ** 2), curvatures @ travel**2) / 2)

@@ -101,8 +101,7 @@ class Refinement:
         believed = belief.updated(state["belief"], target)
         answer = x.copy()
         answer[free] = belief.answer(believed, state["start"][free], stiffness)
-        if state["start"].any() and not np.array_equal(answer[free], state["start"][free]):
-            # The start is shown to be off, perhaps in its signs. It has given a head start, and is no guide any more.
+        if belief.prefers_reference(believed, state["start"][free], answer[free], stiffness):
             new["start"] = np.zeros(len(x))
         is_first = state["belief"] is None
         believed = belief.after_move(believed, (answer - x)[free], stiffness, is_first=is_first)
