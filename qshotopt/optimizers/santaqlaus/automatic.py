@@ -17,6 +17,7 @@ from qshotopt.runs import rounds
 from qshotopt.runs.protocol import Context, Findings, Measurement, Request, State
 
 _FIRST_REFINING_SHARE = 0.2  # Refining tells what is left to gain, and is extended for as long as that pays.
+_WARM_REFINING_SHARE = 0.7  # A start's error shows only to a search with more shots than went into that start.
 
 
 class Stage(Protocol):
@@ -67,7 +68,9 @@ class Automatic:
         stage = self._choice(x0, context)
         if stage == "explore":
             return max(rounds.usual_share(len(x0), total_shots, relative_variance), 0.4)
-        return _FIRST_REFINING_SHARE if stage == "refine" else 1.0
+        if stage == "refine":
+            return _WARM_REFINING_SHARE if x0.any() else _FIRST_REFINING_SHARE
+        return 1.0
 
     def init(self, x0: Floats, context: Context) -> State:
         stage = self._choice(x0, context)
